@@ -1,0 +1,53 @@
+"""The error that bad input raises, and the checks that most inputs share."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the place, the cause and the remedy."""
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one suggested."""
+    choices = list(known)
+    near = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    return InputError(f"unknown {what} {name!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def one_of(what: str, name: object, known: Iterable[str]) -> str:
+    """`name`, if it is among `known`."""
+    choices = list(known)
+    if not isinstance(name, str) or name not in choices:
+        raise unknown(what, name, choices)
+    return name
+
+
+def number(place: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
+    """`value` as a finite float in [low, high]."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()  # type: ignore[attr-defined]
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{place} must be a number, not {value!r}.")
+    try:
+        result = float(value)
+    except OverflowError:
+        result = math.inf
+    if not math.isfinite(result):
+        raise InputError(f"{place} must be a finite number, not {result}.")
+    if result < low:
+        raise InputError(f"{place} must be at least {low:,.12g}, not {value}.")
+    if result > high:
+        raise InputError(f"{place} must be at most {high:,.12g}, not {value}.")
+    return result
+
+
+def whole(place: str, value: object, low: float = 0, high: float = 2**53) -> int:
+    """`value` as an int in [low, high]. A float such as 1e6 passes if it is whole."""
+    result = number(place, value, low, high)
+    if not result.is_integer():
+        raise InputError(f"{place} must be a whole number, not {value}.")
+    return int(result)

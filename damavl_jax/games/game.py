@@ -1,0 +1,188 @@
+"""The episodic Markov game."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from damavl_jax.errors import InputError, whole
+from damavl_jax.games import checks
+
+
+class Game:
+    """A tabular Markov game of M agents, S states and H steps.
+
+    Args:
+        rewards: `[H, S, A_1, ..., A_M, M]`, in any range.
+        transitions: `[H, S, A_1, ..., A_M, S]`.
+        initial: the first state, or a distribution `[S]`.
+        legal: booleans `[H, S, M, A]`, with A the largest action count. By default every
+            action is legal. Rewards and transitions of illegal joint actions are ignored.
+        horizon: H, for a stationary game whose arrays have a step axis of length 1.
+        name, agent_names, state_names, action_names: labels for results and figures.
+            `action_names` holds one list per agent.
+
+    Transitions are kept as `successors` and `probabilities`, each `[H, S, A_1, ..., A_M, N]`
+    with N the most successors of any joint action. A stationary game is stored once, and
+    its arrays are read-only views along the step axis.
+    """
+
+    rewards: np.ndarray
+    successors: np.ndarray
+    probabilities: np.ndarray
+    initial: np.ndarray
+    legal: np.ndarray
+
+    def __init__(
+        self,
+        rewards: ArrayLike,
+        transitions: ArrayLike,
+        initial: ArrayLike = 0,
+        legal: ArrayLike | None = None,
+        *,
+        horizon: int | None = None,
+        name: str = "game",
+        agent_names: Sequence[str] | None = None,
+        state_names: Sequence[str] | None = None,
+        action_names: Sequence[Sequence[str]] | None = None,
+    ) -> None:
+        table = checks.reward_table(rewards)
+        dense = checks.numeric("transitions", transitions)
+        checks.shape("transitions", dense, (*table.shape[:-1], table.shape[1]), "[H,S,A_1,…,A_M,S]")
+        successors = np.broadcast_to(np.arange(table.shape[1], dtype=np.int32), dense.shape)
+        self._store(table, successors, dense, initial, legal, horizon)
+        self._label(name, agent_names, state_names, action_names)
+
+    @classmethod
+    def from_successors(
+        cls,
+        rewards: ArrayLike,
+        successors: ArrayLike,
+        probabilities: ArrayLike,
+        initial: ArrayLike = 0,
+        legal: ArrayLike | None = None,
+        *,
+        horizon: int | None = None,
+        **labels: Any,
+    ) -> Self:
+        """A game from sparse transitions: two arrays `[H, S, A_1, ..., A_M, N]`."""
+        table = checks.reward_table(rewards)
+        chances = checks.numeric("probabilities", probabilities)
+        wanted = (*table.shape[:-1], max(1, chances.shape[-1] if chances.ndim else 1))
+        checks.shape("probabilities", chances, wanted, "[H,S,A_1,…,A_M,N]")
+        game = cls.__new__(cls)
+        game._store(table, checks.successors(successors, wanted), chances, initial, legal, horizon)
+        game._label(**labels)
+        return game
+
+    def _store(
+        self,
+        rewards: np.ndarray,
+        successors: np.ndarray,
+        probabilities: np.ndarray,
+        initial: ArrayLike,
+        legal: ArrayLike | None,
+        horizon: int | None,
+    ) -> None:
+        steps = len(rewards)
+        self.horizon = steps if horizon is None else whole("horizon", horizon, 1, 10_000)
+        if steps not in (1, self.horizon):
+            raise InputError(f"the game has {steps} steps, so horizon cannot be {self.horizon}.")
+        mask = checks.legal_mask(legal, rewards.shape)
+        playable = joint_legal(mask, rewards.shape[2:-1])[..., None]
+        rewards = np.where(playable, rewards, 0.0)
+        checks.finite_rewards(rewards)
+        stay_first = np.arange(probabilities.shape[-1]) == 0
+        probabilities = checks.distributions(
+            "transitions", np.where(playable, probabilities, stay_first)
+        )
+        arrays = [rewards, *_drop_impossible(successors, probabilities), mask]
+        self.stationary = all((array == array[:1]).all() for array in arrays)
+        self.rewards, self.successors, self.probabilities, self.legal = (
+            np.broadcast_to(a[:1].copy() if self.stationary else a, (self.horizon, *a.shape[1:]))
+            for a in arrays
+        )
+        self.initial = checks.initial_distribution(initial, self.states)
+
+    def _label(
+        self,
+        name: str = "game",
+        agent_names: Sequence[str] | None = None,
+        state_names: Sequence[str] | None = None,
+        action_names: Sequence[Sequence[str]] | None = None,
+    ) -> None:
+        self.name = str(name)
+        self.agent_names = checks.names("agent_names", agent_names, self.agents)
+        self.state_names = checks.names("state_names", state_names, self.states)
+        lists = [None] * self.agents if action_names is None else list(action_names)
+        if len(lists) != self.agents:
+            raise InputError(f"action_names needs {self.agents} lists, one per agent.")
+        self.action_names = tuple(
+            checks.names(f"action_names[{agent}]", given, count)
+            for agent, (given, count) in enumerate(zip(lists, self.actions, strict=True))
+        )
+
+    @property
+    def states(self) -> int:
+        """S."""
+        return self.rewards.shape[1]
+
+    @property
+    def agents(self) -> int:
+        """M."""
+        return self.rewards.shape[-1]
+
+    @property
+    def actions(self) -> tuple[int, ...]:
+        """A_1, ..., A_M."""
+        return self.rewards.shape[2:-1]
+
+    @property
+    def transitions(self) -> np.ndarray:
+        """The dense `[H, S, A_1, ..., A_M, S]` array, built on each call."""
+        successors, chances = self._once(self.successors), self._once(self.probabilities)
+        dense = np.zeros((*chances.shape[:-1], self.states))
+        np.add.at(dense, (*np.indices(chances.shape, sparse=True)[:-1], successors), chances)
+        return np.broadcast_to(dense, (self.horizon, *dense.shape[1:]))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of everything but the labels."""
+        digest = hashlib.sha256(repr((self.horizon, self.probabilities.shape)).encode())
+        for array in (self.rewards, self.successors, self.probabilities, self.legal):
+            digest.update(np.ascontiguousarray(self._once(array)).tobytes())
+        digest.update(self.initial.tobytes())
+        return digest.hexdigest()[:16]
+
+    def _once(self, array: np.ndarray) -> np.ndarray:
+        return array[:1] if self.stationary else array
+
+    def __repr__(self) -> str:
+        return (
+            f"Game({self.name!r}, agents={self.agents}, states={self.states}, "
+            f"actions={self.actions}, horizon={self.horizon})"
+        )
+
+
+def joint_legal(legal: np.ndarray, actions: Sequence[int]) -> np.ndarray:
+    """Which joint actions are legal: `[..., M, A]` to `[..., A_1, ..., A_M]`."""
+    lead = legal.shape[:-2]
+    joint = np.ones((*lead, *actions), bool)
+    for agent, count in enumerate(actions):
+        axes = [count if other == agent else 1 for other in range(len(actions))]
+        joint &= legal[..., agent, :count].reshape(*lead, *axes)
+    return joint
+
+
+def _drop_impossible(
+    successors: np.ndarray, probabilities: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Move possible successors to the front and cut the rest. Padding repeats the first."""
+    possible = probabilities > 0
+    order = np.argsort(~possible, axis=-1, kind="stable")[..., : possible.sum(-1).max()]
+    kept = np.take_along_axis(successors, order, -1)
+    chances = np.take_along_axis(probabilities, order, -1)
+    return np.where(chances > 0, kept, kept[..., :1]).astype(np.int32), chances
