@@ -1,0 +1,152 @@
+"""Small textbook games. A matrix game has one state, and is repeated for `horizon` steps."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from damavl_jax.errors import number, whole
+from damavl_jax.games.function import from_function
+from damavl_jax.games.game import Game
+from damavl_jax.games.tabulate import check_size
+
+Square = tuple[int, int]
+Squares = tuple[Square | None, ...]
+
+MOVES = {"stay": (0, 0), "up": (-1, 0), "down": (1, 0), "left": (0, -1), "right": (0, 1)}
+
+
+def matching_pennies(*, horizon: int = 1) -> Game:
+    """The matcher wins 1 from the mismatcher if their coins agree, and loses 1 if not."""
+    wins = np.array([[1, -1], [-1, 1]])
+    agents = ["matcher", "mismatcher"]
+    return _matrix("matching_pennies", wins, -wins, ["heads", "tails"], horizon, agents)
+
+
+def prisoners_dilemma(
+    *,
+    horizon: int = 1,
+    temptation: float = 5,
+    reward: float = 3,
+    punishment: float = 1,
+    sucker: float = 0,
+) -> Game:
+    """Two cooperators get `reward` each, and two defectors `punishment`.
+
+    A lone defector gets `temptation` and the other agent `sucker`. The game has one state, so
+    a policy cannot react to earlier rounds.
+    """
+    row = np.array(
+        [
+            [number("reward", reward), number("sucker", sucker)],
+            [number("temptation", temptation), number("punishment", punishment)],
+        ]
+    )
+    return _matrix("prisoners_dilemma", row, row.T, ["cooperate", "defect"], horizon)
+
+
+def chicken(*, horizon: int = 1) -> Game:
+    """Both get 6 if both swerve and 0 if both dare. One who dares alone gets 7, the other 2."""
+    row = np.array([[6, 2], [7, 0]])
+    return _matrix("chicken", row, row.T, ["swerve", "dare"], horizon)
+
+
+def shapley(*, horizon: int = 1) -> Game:
+    """Shapley's game: rock, paper, scissors in which a win pays 1 and anything else 0."""
+    row = np.array([[0, 0, 1], [1, 0, 0], [0, 1, 0]])
+    return _matrix("shapley", row, row.T, ["rock", "paper", "scissors"], horizon)
+
+
+def congestion(*, agents: int = 3, routes: int = 2, horizon: int = 2, jam: float = 0.5) -> Game:
+    """Each agent picks a route, and those on one route share its worth equally.
+
+    Route r, counted from 0, is worth 1 − r / (2 · routes). A route that more than half of the
+    agents take is jammed for the next step, which multiplies its worth by `jam`. The state is
+    the jammed route, or `clear`, as it is at the start.
+    """
+    agents, routes = whole("agents", agents, 2, 16), whole("routes", routes, 2, 100)
+    jam = number("jam", jam, 0, 1)
+    check_size(1, routes + 1, [routes] * agents, 1, "Use fewer agents or routes.")
+    names = [f"route {route}" for route in range(routes)]
+    jams = [f"{name} jammed" for name in names]
+
+    def rule(step: int, state: str, taken: tuple[int, ...]) -> tuple[list[float], str]:
+        worths = [(1 - r / (2 * routes)) * (jam if state == jams[r] else 1) for r in taken]
+        rewards = [worth / taken.count(r) for worth, r in zip(worths, taken, strict=True)]
+        busiest = max(taken, key=taken.count)
+        return rewards, jams[busiest] if 2 * taken.count(busiest) > agents else "clear"
+
+    return from_function(
+        rule,
+        actions=[routes] * agents,
+        horizon=horizon,
+        initial="clear",
+        stationary=True,
+        name="congestion",
+        action_names=[names] * agents,
+    )
+
+
+def grid(*, size: int = 3, horizon: int | None = None, slip: float = 0.0) -> Game:
+    """Two agents cross a square grid, from the bottom corners to the opposite top corners.
+
+    An agent may stay or move to a neighbouring square, and a move fails with probability
+    `slip`. If the two would share a square or swap squares, neither moves. An agent gets 1 on
+    reaching its goal and leaves the grid. The state holds each agent's (row, column), or None
+    once it has left. `horizon` defaults to 2 · size, two steps more than the shortest path.
+    With `slip`, the reward of a step is the probability of reaching the goal in it.
+    """
+    size, slip = whole("size", size, 2, 12), number("slip", slip, 0, 1)
+    goals, moves = [(0, size - 1), (0, 0)], list(MOVES.values())
+
+    def moved(square: Square | None, action: int) -> Square | None:
+        return square and (square[0] + moves[action][0], square[1] + moves[action][1])
+
+    def legal(step: int, squares: Squares, agent: int) -> list[int]:
+        targets = [moved(squares[agent], action) for action in range(len(moves))]
+        return [a for a, to in enumerate(targets) if to and min(to) >= 0 and max(to) < size] or [0]
+
+    def rule(step: int, squares: Squares, joint: tuple[int, ...]) -> tuple[np.ndarray, dict]:
+        rewards = np.zeros(2)
+        following: dict[Squares, float] = defaultdict(float)
+        tries = [[(action, 1 - slip), (0, slip)] for action in joint]
+        for (first, p), (second, q) in itertools.product(*tries):
+            after: Squares = (moved(squares[0], first), moved(squares[1], second))
+            if after[0] == after[1] or after == squares[::-1]:
+                after = squares
+            home = [square == goal for square, goal in zip(after, goals, strict=True)]
+            rewards += p * q * np.array(home)
+            following[None if home[0] else after[0], None if home[1] else after[1]] += p * q
+        return np.minimum(rewards, 1.0), following
+
+    return from_function(
+        rule,
+        actions=[len(moves)] * 2,
+        horizon=2 * size if horizon is None else horizon,
+        initial=((size - 1, 0), (size - 1, size - 1)),
+        legal=legal,
+        stationary=True,
+        name="grid",
+        action_names=[list(MOVES)] * 2,
+    )
+
+
+def _matrix(
+    name: str,
+    row: ArrayLike,
+    column: ArrayLike,
+    actions: Sequence[str],
+    horizon: int,
+    agents: Sequence[str] = ("row", "column"),
+) -> Game:
+    rewards = np.stack([row, column], -1)[None, None]
+    return Game(
+        rewards,
+        np.ones((*rewards.shape[:-1], 1)),
+        horizon=horizon,
+        name=name,
+        agent_names=agents,
+        action_names=[actions, actions],
+    )
