@@ -1,0 +1,25 @@
+"""Delay models. A reward earned in episode k with delay d can be used from episode k + d + 1.
+
+Every model takes `loss`, the chance that a reward never comes, and `burst`, the mean length of
+a run of lost rewards. Without `burst`, losses are independent.
+"""
+
+from damavl_jax.delays.custom import from_function
+from damavl_jax.delays.distributions import geometric, pareto, uniform
+from damavl_jax.delays.loading import load
+from damavl_jax.delays.sequences import constant, none, paper, paper_lossy
+from damavl_jax.delays.tabulated import array, trace
+
+__all__ = [
+    "array",
+    "constant",
+    "from_function",
+    "geometric",
+    "load",
+    "none",
+    "paper",
+    "paper_lossy",
+    "pareto",
+    "trace",
+    "uniform",
+]

@@ -1,0 +1,64 @@
+"""Delays from a user's JAX function."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from damavl_jax.delays.model import LONGEST, DelayModel, Site, to_episodes, with_loss
+from damavl_jax.errors import InputError, whole
+
+
+def from_function(
+    function: Callable[..., Any],
+    d_max: int,
+    *,
+    name: str | None = None,
+    loss: float = 0.0,
+    burst: float | None = None,
+) -> DelayModel:
+    """Delays from `function(key, agent, step, state, visit, episode)`.
+
+    It gets a JAX random key and int32 scalars; `visit` and `episode` count from 1 and the rest
+    from 0. It returns one delay, which is rounded down, or `inf` for a lost reward. A negative
+    or NaN delay stops the run with an error.
+
+    Args:
+        d_max: the largest finite delay, or a high quantile. It is the default of the setting
+            `d_max` and the first size of the buffers, which grow if it is too small.
+        name: the label in results. By default, the function's name.
+    """
+    d_max = whole("d_max", d_max, 0, LONGEST)
+    scalar = jax.ShapeDtypeStruct((), np.int32)
+    try:
+        result = jax.eval_shape(function, jax.eval_shape(jax.random.key, 0), *[scalar] * 5)
+    except TypeError as error:
+        raise InputError(
+            "the delay function must be a JAX function of (key, agent, step, state, visit, "
+            f"episode), but calling it failed: {str(error).splitlines()[0]}"
+        ) from error
+    if getattr(result, "shape", None) != ():
+        raise InputError(f"the delay function must return one number, not {result}.")
+    label = name or getattr(function, "__name__", "function")
+    model = DelayModel(label, _Sampler(function), None, d_max, bounded=False, random=True)
+    return with_loss(model, loss, burst)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Sampler:
+    """Equal for equal functions, so that they share a compilation."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, _: None, site: Site) -> Array:
+        def one(bits: Array, seed: Array, *where: Array) -> Array:
+            key = jax.random.wrap_key_data(jnp.stack([bits, seed]), impl="threefry2x32")
+            return self.function(key, *where)
+
+        where = (site.agent, site.step, site.state, site.visit, site.episode)
+        arguments = jnp.broadcast_arrays(site.bits(), site.seeds, *where)
+        return to_episodes(jax.vmap(jax.vmap(one))(*arguments))

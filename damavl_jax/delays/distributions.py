@@ -1,0 +1,62 @@
+"""Delays drawn independently for each agent and visit."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from damavl_jax.delays.model import LONGEST, QUANTILE, DelayModel, Site, with_loss
+from damavl_jax.errors import number, whole
+
+
+def uniform(
+    low: int = 0, high: int = 10, *, loss: float = 0.0, burst: float | None = None
+) -> DelayModel:
+    """Each of `low`, ..., `high` is equally likely."""
+    low = whole("low", low, 0, LONGEST)
+    high = whole("high", high, low, LONGEST)
+    parameters = (np.int32(low), np.uint32(high - low + 1))
+    model = DelayModel(f"uniform:low={low},high={high}", _uniform, parameters, high, random=True)
+    return with_loss(model, loss, burst)
+
+
+def geometric(mean: float = 10, *, loss: float = 0.0, burst: float | None = None) -> DelayModel:
+    """Geometric on 0, 1, 2, ... with the given mean."""
+    mean = number("mean", mean, 0, 1e7)
+    scale = 1 / math.log1p(1 / mean) if mean else 0.0
+    d_max = int(-scale * math.log1p(-QUANTILE))
+    name = f"geometric:mean={mean:.12g}"
+    model = DelayModel(name, _geometric, np.float32(scale), d_max, bounded=False, random=True)
+    return with_loss(model, loss, burst)
+
+
+def pareto(
+    shape: float = 2, scale: float = 5, *, loss: float = 0.0, burst: float | None = None
+) -> DelayModel:
+    """Heavy-tailed: X rounded down, where P(X > x) = (scale/x)^shape for x ≥ scale."""
+    shape, scale = number("shape", shape, 0.1), number("scale", scale, 1e-3, 1e7)
+    d_max = int(min(scale * (1 - QUANTILE) ** (-1 / shape), LONGEST))
+    name = f"pareto:shape={shape:.12g},scale={scale:.12g}"
+    parameters = (np.float32(1 / shape), np.float32(scale))
+    model = DelayModel(name, _pareto, parameters, d_max, bounded=False, random=True)
+    return with_loss(model, loss, burst)
+
+
+def _uniform(parameters: tuple[Array, Array], site: Site) -> Array:
+    low, span = parameters
+    return low + (site.bits() % span).astype(np.int32)
+
+
+def _geometric(scale: Array, site: Site) -> Array:
+    return (scale * _exponential(site)).astype(np.int32)
+
+
+def _pareto(parameters: tuple[Array, Array], site: Site) -> Array:
+    power, scale = parameters
+    return jnp.minimum(scale * jnp.exp(power * _exponential(site)), LONGEST).astype(np.int32)
+
+
+def _exponential(site: Site) -> Array:
+    """Always float32, so that a seed has the same delays in either precision."""
+    return -jnp.log((site.bits().astype(np.float32) + 0.5) * 2.0**-32)

@@ -1,0 +1,123 @@
+"""What a delay model is, and how the engine draws from one."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from damavl_jax.errors import InputError, number
+from damavl_jax.lanes import draws
+from damavl_jax.lanes.kernel import materialize
+from damavl_jax.learning.records import NEVER
+
+QUANTILE = 0.999
+"""The quantile that stands in for the largest delay of an unbounded model."""
+
+LONGEST = NEVER - 64
+"""The longest finite delay, which float32 holds exactly. Every run ends before it passes."""
+
+
+class Site(NamedTuple):
+    """Where and when a reward is earned. The arrays broadcast to `[M, lanes]`."""
+
+    agent: Array  # from 0
+    step: Array  # from 0
+    state: Array  # from 0
+    visit: Array  # n, from 1
+    episode: Array  # k, from 1
+    seeds: Array
+    horizon: int
+
+    def bits(self, stream: draws.Stream = draws.Stream.DELAYS) -> Array:
+        """32 random bits for each reward."""
+        return draws.bits(self.seeds, stream, self.episode, self.step * len(self.agent) + self.agent)
+
+
+Sampler = Callable[[Any, Site], Array]
+"""`sampler(parameters, site)` gives int32 delays: NEVER if lost, negative if invalid."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class DelayModel:
+    """The delays of a run. Build one with the functions in `damavl_jax.delays`."""
+
+    name: str
+    sampler: Sampler = dataclasses.field(repr=False)
+    parameters: Any = dataclasses.field(repr=False)  # traced, so a change does not recompile
+    d_max: int  # the largest finite delay, or the QUANTILE of an unbounded model
+    bounded: bool = True
+    random: bool = False
+    loses: bool = False
+    delayed_steps: int | None = None  # if set, all later steps have delay 0
+    needs: Mapping[str, int] = dataclasses.field(default_factory=dict)  # sizes of the game
+    loss: float = 0.0
+    burst: float | None = None
+
+
+class Losses(NamedTuple):
+    """The chance that a reward is lost, as thresholds for `draws.rank`."""
+
+    first: Array
+    after_received: Array
+    after_lost: Array
+
+
+def with_loss(model: DelayModel, loss: float, burst: float | None) -> DelayModel:
+    """`model`, with each reward lost with chance `loss`, in runs of mean length `burst`."""
+    loss = number("loss", loss, 0, 1)
+    if burst is not None:
+        burst = number("burst", burst, 1)
+        if loss == 0:
+            raise InputError("burst needs a loss rate. Add loss=0.1, for example.")
+        if loss > burst / (burst + 1):
+            raise InputError(
+                f"runs of {burst:g} lost rewards allow a loss of at most "
+                f"{burst / (burst + 1):.4g}, not {loss:g}. Raise burst."
+            )
+    if loss == 0:
+        return model
+    options = f"loss={loss:.12g}" + ("" if burst is None else f",burst={burst:.12g}")
+    name = model.name + ("," if ":" in model.name else ":") + options
+    return dataclasses.replace(
+        model, name=name, random=True, loses=True, delayed_steps=None, loss=loss, burst=burst
+    )
+
+
+def losses(model: DelayModel) -> Losses:
+    """The two-state Markov chain with the model's loss rate and burst length."""
+    chances = [model.loss] * 3
+    if model.burst is not None:
+        chances[1:] = model.loss / (1 - model.loss) / model.burst, 1 - 1 / model.burst
+    return Losses(*(np.int32(round(chance * 2**30)) for chance in chances))  # type: ignore[arg-type]
+
+
+def lose(delays: Array, chance: Array, chain: Losses, site: Site) -> tuple[Array, Array]:
+    """Lose each delay with its agent's current `chance`. Also returns the next chance."""
+    lost = draws.rank(site.bits(draws.Stream.LOSSES)) < chance
+    return jnp.where(lost, NEVER, delays), jnp.where(lost, chain.after_lost, chain.after_received)
+
+
+def to_episodes(delays: Array) -> Array:
+    """Real delays as int32: rounded down, NEVER for infinity, and −1 if negative or NaN."""
+    delays = materialize(jnp.asarray(delays))
+    finite = jnp.minimum(delays, LONGEST).astype(np.int32)
+    return jnp.where(delays >= 0, jnp.where(jnp.isinf(delays), NEVER, finite), -1)
+
+
+def check_fit(model: DelayModel, **sizes: int) -> None:
+    for axis, needed in model.needs.items():
+        if needed != sizes[axis]:
+            raise InputError(
+                f"delays {model.name!r} are given for {needed} {axis}, but the game has "
+                f"{sizes[axis]}. Give one for all, or one for each."
+            )
+
+
+def describe(model: DelayModel) -> list[Any]:
+    """Plain data that tells two models apart."""
+    leaves = [np.asarray(leaf).tolist() for leaf in jax.tree.leaves(model.parameters)]
+    return [model.name, model.d_max, leaves]

@@ -1,0 +1,124 @@
+"""Delays that the user lists: by visit number, or as a measured trace."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from damavl_jax.delays.model import LONGEST, DelayModel, Sampler, Site, with_loss
+from damavl_jax.errors import InputError, one_of
+from damavl_jax.games import checks
+from damavl_jax.lanes.ops import gather
+from damavl_jax.learning.records import NEVER
+
+
+def array(delays: ArrayLike, *, loss: float = 0.0, burst: float | None = None) -> DelayModel:
+    """`delays[m, h, s, n − 1]` is the delay of agent m at the n-th visit of (h, s).
+
+    The shape is `[M, H, S, N]`, where each of the first three axes may have length 1, or just
+    `[N]`. After N visits the sequence starts again. `inf` marks a lost reward.
+    """
+    table = whole_delays("delays", delays)
+    if table.ndim not in (1, 4):
+        raise InputError(f"delays has shape {table.shape}, but it must be [N] or [M,H,S,N].")
+    table = table.reshape(*[1] * (4 - table.ndim), *table.shape)
+    needs = dict(zip(("agents", "steps", "states"), table.shape, strict=False))
+    name = f"array:id={_digest(table)}"
+    return with_loss(_model(name, _by_visit, table, needs, random=False), loss, burst)
+
+
+def trace(
+    source: str | os.PathLike | ArrayLike,
+    column: str | int | Sequence[str | int] | None = None,
+    unit: float = 1.0,
+    lost: str | float | Sequence[str | float] | None = None,
+    order: str = "replay",
+    *,
+    loss: float = 0.0,
+    burst: float | None = None,
+) -> DelayModel:
+    """Measured delays: a column for all agents, or one for each.
+
+    Args:
+        source: a CSV, TSV or xlsx file, or an array `[rows]` or `[rows, M]` of whole episodes.
+        column: the file's column or columns, by name or by number from 1.
+        unit: how many of the file's units make one episode.
+        lost: the value or values that mark a lost reward in the file.
+        order: `replay` gives an agent's successive rewards successive rows, and starts again
+            at the end. `resample` draws a row for each reward.
+    """
+    resample = one_of("order", order, ("replay", "resample")) == "resample"
+    if isinstance(source, str | os.PathLike):
+        from damavl_jax.delays.measured import read_delays
+
+        label, source = Path(source).name, read_delays(source, column, unit, lost)
+    elif column is not None or unit != 1 or lost is not None:
+        raise InputError("column, unit and lost are for files. Give an array in whole episodes.")
+    else:
+        label = "trace"
+    table = whole_delays("delays", source)
+    if table.ndim not in (1, 2):
+        raise InputError(f"delays has shape {table.shape}, but it must be [rows] or [rows,M].")
+    table = table.reshape(len(table), -1)
+    name, sampler = f"{label}:id={_digest(table)},order={order}", _resample if resample else _replay
+    return with_loss(_model(name, sampler, table, {"agents": table.shape[1]}, resample), loss, burst)
+
+
+def whole_delays(place: str, delays: ArrayLike) -> np.ndarray:
+    """`delays` as int32, with NEVER for infinity."""
+    values = checks.numeric(place, delays)
+    if values.size == 0:
+        raise InputError(f"{place} is empty. Give at least one delay.")
+    bad = ~(values >= 0) | (values != np.floor(values))
+    if bad.any():
+        where, index = checks.first(place, bad)
+        raise InputError(
+            f"{where} is {values[index]:g}. A delay is a whole number of episodes, never "
+            "negative, or inf for a lost reward."
+        )
+    return np.where(np.isinf(values), NEVER, np.minimum(values, LONGEST)).astype(np.int32)
+
+
+def _model(name: str, sampler: Sampler, table: np.ndarray, sizes: dict, random: bool) -> DelayModel:
+    return DelayModel(
+        name,
+        sampler,
+        table,
+        d_max=int(table[table < NEVER].max(initial=0)),
+        random=random,
+        loses=bool((table == NEVER).any()),
+        needs={axis: size for axis, size in sizes.items() if size > 1},
+    )
+
+
+def _digest(table: np.ndarray) -> str:
+    return hashlib.sha256(repr(table.shape).encode() + table.tobytes()).hexdigest()[:8]
+
+
+def _entry(table: Array, *index: Array) -> Array:
+    """`table[index]`, where each index wraps around its axis."""
+    flat = index[0] % table.shape[0]
+    for position, size in zip(index[1:], table.shape[1:], strict=True):
+        flat = flat * size + position % size
+    return gather(table.reshape(-1), flat)
+
+
+def _by_visit(table: Array, site: Site) -> Array:
+    return _entry(table, site.agent, site.step, site.state, site.visit - 1)
+
+
+def _replay(table: Array, site: Site) -> Array:
+    row = (site.episode - 1) % len(table)
+    position = row
+    # (k − 1)·H, by doubling, so that the product cannot overflow.
+    for bit in f"{site.horizon:b}"[1:]:
+        position = (2 * position + int(bit) * row) % len(table)
+    return _entry(table, position + site.step, site.agent)
+
+
+def _resample(table: Array, site: Site) -> Array:
+    return _entry(table, (site.bits() % len(table)).astype(np.int32), site.agent)

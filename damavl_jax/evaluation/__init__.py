@@ -1,0 +1,1 @@
+"""The output policy and its three gaps."""

@@ -1,0 +1,85 @@
+"""A game as the engine sees it: reachable states, flat joint actions and rewards in [0, 1]."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from damavl_jax.games.game import Game, joint_legal
+
+
+class Units(NamedTuple):
+    """A reward in the game's units is offset + scale · (the reward that agents learn from)."""
+
+    offset: np.ndarray  # [M]
+    scale: np.ndarray  # [M]
+
+
+class Step(NamedTuple):
+    """One step. Its states, and the next step's, are numbered by their place in `states`."""
+
+    states: np.ndarray  # [S]: the game's own numbers
+    legal: np.ndarray  # [S, M, A]
+    playable: np.ndarray  # [S, J]
+    rewards: np.ndarray  # [S, J, M], 0 if not playable
+    successors: np.ndarray  # [S, J, N]
+    chances: np.ndarray  # [S, J, N], 0 if not playable
+
+
+def units(game: Game) -> Units:
+    """Agents whose rewards lie in [0, 1] keep them. The others' range is mapped onto it."""
+    steps = 1 if game.stationary else game.horizon
+    rewards = game.rewards[:steps][joint_legal(game.legal[:steps], game.actions)]
+    low, high = rewards.min(0), rewards.max(0)
+    inside = (low >= 0) & (high <= 1)
+    return Units(np.where(inside, 0.0, low), np.where(inside | (high == low), 1.0, high - low))
+
+
+def reachable(game: Game) -> list[np.ndarray]:
+    """The states that legal play can reach at each step."""
+    layers = [np.flatnonzero(game.initial)]
+    for step in range(game.horizon - 1):
+        playable = joint_legal(game.legal[step, layers[-1]], game.actions)
+        layers.append(np.unique(game.successors[step, layers[-1]][playable]))
+    return layers
+
+
+def split(game: Game, share_states: bool = False) -> list[Step]:
+    """The game's steps. With `share_states`, a stationary game has the same one H times."""
+    layers, scaling = reachable(game), units(game)
+    if share_states and game.stationary:
+        rest = np.setdiff1d(np.concatenate(layers), layers[0])
+        states = np.concatenate([layers[0], rest])
+        return [_step(game, 0, states, states, scaling)] * game.horizon
+    following = [*layers[1:], layers[0][:0]]
+    return [_step(game, h, layers[h], following[h], scaling) for h in range(game.horizon)]
+
+
+def _step(game: Game, step: int, states: np.ndarray, following: np.ndarray, unit: Units) -> Step:
+    flat = (len(states), math.prod(game.actions), -1)
+    legal = game.legal[step, states]
+    playable = joint_legal(legal, game.actions).reshape(flat)
+    rewards = (game.rewards[step, states].reshape(flat) - unit.offset) / unit.scale
+    place = np.zeros(game.states, np.int32)
+    place[following] = np.arange(len(following))
+    return Step(
+        states,
+        legal,
+        playable[..., 0],
+        rewards * playable,
+        place[game.successors[step, states]].reshape(flat),
+        game.probabilities[step, states].reshape(flat) * playable,
+    )
+
+
+def uniform_policy(step: Step) -> np.ndarray:
+    """`[S, A, M]`: uniform over the legal actions."""
+    return (step.legal / step.legal.sum(-1, keepdims=True)).swapaxes(1, 2)
+
+
+def stack(arrays: list[np.ndarray], rows: int, fill: int = 0) -> np.ndarray:
+    """The steps' arrays one after another, each padded to `rows` states."""
+    result = np.full((len(arrays), rows, *arrays[0].shape[1:]), fill, arrays[0].dtype)
+    for block, array in zip(result, arrays, strict=True):
+        block[: len(array)] = array
+    return result.reshape(-1, *result.shape[2:])

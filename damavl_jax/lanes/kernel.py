@@ -1,0 +1,77 @@
+"""Compile a whole loop into one CPU function.
+
+By default XLA's CPU runtime dispatches each fused operation on its own, which costs more than
+the arithmetic of a small game. XLA emits a call marked `xla_cpu_small_call` as one native
+function instead. That mark is internal to XLA, so it is used only with the jaxlib versions
+that it was tested on. Everywhere else the same program compiles in the ordinary way.
+"""
+
+import contextvars
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jaxlib
+import numpy as np
+from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+T = TypeVar("T")
+
+TESTED_JAXLIB = ("0.10.",)
+CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
+    # Calls into libraries and thread pools cannot be part of one native function.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+
+_inside = contextvars.ContextVar("inside_one_kernel", default=False)
+_identity = jax.jit(lax.optimization_barrier)
+
+
+def available(platform: str) -> bool:
+    """Whether `one_kernel` and `CPU_OPTIONS` can be used."""
+    return platform == "cpu" and jaxlib.__version__.startswith(TESTED_JAXLIB)
+
+
+def one_kernel(function: Callable[..., T]) -> Callable[..., T]:
+    """`function`, marked to become one native function. Compile it with `CPU_OPTIONS`."""
+
+    def marked(*arguments: Any) -> T:
+        # XLA aborts on a kernel with an unused argument. So empty arrays stay outside, and
+        # `materialize` uses all the others.
+        leaves, structure = jax.tree.flatten(arguments)
+
+        def inner(given: list) -> T:
+            used = iter(materialize(given))
+            full = [next(used) if x.size else np.zeros(x.shape, x.dtype) for x in leaves]
+            return function(*jax.tree.unflatten(structure, full))
+
+        token = _inside.set(True)
+        try:
+            result = jax.jit(inner)([leaf for leaf in leaves if leaf.size])
+        finally:
+            _inside.reset(token)
+        return set_xla_metadata(result, inlineable="false", xla_cpu_small_call="true")
+
+    return marked
+
+
+def materialize(tree: T) -> T:
+    """Compute `tree` once, here.
+
+    Left alone, XLA repeats cheap work in every consumer and fuses scalar loads into vector
+    loops. Its CPU pipeline drops optimisation barriers before it fuses, but it cannot fuse
+    across a call. The call does nothing, and LLVM removes it.
+    """
+    if not _inside.get() or not jax.tree.leaves(tree):
+        return tree
+    with set_xla_metadata(inlineable="false"):
+        return _identity(tree)
+
+
+def finish_reads(tree: T) -> T:
+    """Order these reads of a table before its next write, which can then happen in place."""
+    return materialize(tree) if _inside.get() else lax.optimization_barrier(tree)

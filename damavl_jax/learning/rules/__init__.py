@@ -1,0 +1,1 @@
+"""Release rules, one to a file. `records.Rule` states what each provides."""

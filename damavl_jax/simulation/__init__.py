@@ -1,0 +1,1 @@
+"""The episode loop, and how runs are laid out over tiles and devices."""
