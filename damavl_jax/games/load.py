@@ -1,0 +1,129 @@
+"""The one loader behind `--game`."""
+
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from damavl_jax import specs
+from damavl_jax.errors import InputError, unknown, whole
+from damavl_jax.files.access import FilePath
+from damavl_jax.files.table import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
+from damavl_jax.games import classic, synthetic
+from damavl_jax.games.game import Game
+from damavl_jax.games.nfg import read_nfg
+from damavl_jax.games.npz import read_npz
+from damavl_jax.games.openspiel import openspiel
+from damavl_jax.games.sgamesolver import read_sgamesolver
+
+BUILT_IN: dict[str, Callable[..., Game]] = {
+    "paper": synthetic.paper,
+    "random": synthetic.random,
+    "matching-pennies": classic.matching_pennies,
+    "prisoners-dilemma": classic.prisoners_dilemma,
+    "chicken": classic.chicken,
+    "shapley": classic.shapley,
+    "congestion": classic.congestion,
+    "grid": classic.grid,
+}
+"""Name to function. The function's keyword arguments are the spec's options."""
+
+READERS: dict[str, Callable[..., Game]] = {
+    ".npz": read_npz,
+    ".nfg": read_nfg,
+    **dict.fromkeys(TEXT_SUFFIXES + WORKBOOK_SUFFIXES, read_sgamesolver),
+}
+"""Suffix to function of a path and the file's options."""
+
+_TEXT_OPTIONS = ("initial", "sheet", "encoding")
+
+
+def load(source: Game | FilePath, horizon: int | None = None, **options: Any) -> Game:
+    """The game that `source` names.
+
+    Args:
+        source: a built-in name with its options, such as `paper` or `random:agents=3,seed=1`;
+            `openspiel:GAME_STRING`; a file, optionally with options, such as `market.nfg` or
+            `market.csv:initial=boom`; or a `Game`.
+        horizon: the number of steps, for a format that has none or a game that is the same at
+            every step. Any other game must already have this horizon.
+        options: more options, as if they were written in `source`.
+
+    Example:
+        >>> load("matching-pennies:horizon=3").horizon
+        3
+    """
+    if horizon is not None:
+        options["horizon"] = whole("horizon", horizon, 1, 10_000)
+    if isinstance(source, Game):
+        return _build(lambda: source, options, source.name)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"game must be a Game, a name or a path, not {type(source).__name__}.")
+    if not isinstance(source, str):
+        return _read(os.fspath(source), options)
+    head, _, tail = (part.strip() for part in source.partition(":"))
+    name = head.lower().replace("_", "-")
+    if name == "openspiel":
+        if set(options) - {"horizon"}:
+            raise InputError(f"{source}: write parameters in the game string: NAME(KEY=VALUE).")
+        return openspiel(tail, **options)
+    if name in BUILT_IN:
+        place = f"game {name}"
+        return _build(BUILT_IN[name], _merge(specs.parse_options(tail, place), options), place)
+    path, _, tail = source.rpartition(":")
+    if not os.path.exists(source) and Path(path).suffix.lower() in READERS:
+        return _read(path, _merge(specs.parse_options(tail, path, _TEXT_OPTIONS), options))
+    if os.path.exists(source) or Path(source).suffix.lower() in READERS or set(head) & set("./\\"):
+        return _read(source, options)
+    raise InputError(f"{unknown('game', head, BUILT_IN)} Or give openspiel:GAME_STRING or a file.")
+
+
+def _merge(written: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    for key in written.keys() & given.keys():
+        if written[key] != given[key]:
+            raise InputError(f"{key} is given as both {written[key]} and {given[key]}. Keep one.")
+    return written | given
+
+
+def _build(build: Callable[..., Game], options: dict[str, Any], place: str) -> Game:
+    horizon = None if "horizon" in _parameters(build) else options.pop("horizon", None)
+    return _with_horizon(specs.call(build, options, place), horizon, place)
+
+
+def _read(path: str, options: dict[str, Any]) -> Game:
+    read = READERS.get(Path(path).suffix.lower())
+    if read is None:
+        raise InputError(f"{path}: the name of a game file must end in one of {' '.join(READERS)}.")
+    accepted = _parameters(read)[1:]
+    horizon = None if "horizon" in accepted else options.pop("horizon", None)
+    for key in options:
+        if key not in accepted:
+            raise InputError(f"{path}: {unknown('option', key, sorted({'horizon', *accepted}))}")
+    return _with_horizon(read(path, **options), horizon, path)
+
+
+def _parameters(function: Callable[..., Game]) -> list[str]:
+    return list(inspect.signature(function).parameters)
+
+
+def _with_horizon(game: Game, horizon: int | None, place: str) -> Game:
+    if horizon is None or horizon == game.horizon:
+        return game
+    if not game.stationary:
+        raise InputError(
+            f"{place}: its {game.horizon} steps differ from one another, so the horizon cannot "
+            f"be {horizon}. Leave the horizon out."
+        )
+    return Game.from_successors(
+        game.rewards[:1],
+        game.successors[:1],
+        game.probabilities[:1],
+        game.initial,
+        game.legal[:1],
+        horizon=horizon,
+        name=game.name,
+        agent_names=game.agent_names,
+        state_names=game.state_names,
+        action_names=game.action_names,
+    )
