@@ -3,20 +3,34 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from damavl_jax._version import __version__
-from damavl_jax.errors import InputError
+from damavl_jax._version import __version__ as __version__
+from damavl_jax.errors import InputError as InputError
 
 if TYPE_CHECKING:
-    from damavl_jax import games
-    from damavl_jax.games import Game
+    from damavl_jax import delays as delays
+    from damavl_jax import games as games
+    from damavl_jax.games import Game as Game
+    from damavl_jax.simulation.dataset import load_result as load_result
+    from damavl_jax.simulation.dataset import save_result as save_result
+    from damavl_jax.simulation.pure import simulator as simulator
+    from damavl_jax.simulation.simulate import simulate as simulate
+    from damavl_jax.simulation.traces import replay as replay
+    from damavl_jax.simulation.traces import trace as trace
 
 # Names load on first use, so that `damavl --help` does not wait for JAX.
-_MODULES = ("games",)
+_MODULES = ("delays", "games", "plot")
 _HOMES = {
     "Game": "games",
+    "load_result": "simulation.dataset",
+    "replay": "simulation.traces",
+    "save_result": "simulation.dataset",
+    "simulate": "simulation.simulate",
+    "simulator": "simulation.pure",
+    "trace": "simulation.traces",
 }
 
-__all__ = ["Game", "InputError", "__version__", "games"]
+__all__ = ["InputError", "__version__"]
+__all__ += [*_MODULES, *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

@@ -10,6 +10,7 @@ from damavl_jax import specs
 from damavl_jax.delays import distributions, sequences, tabulated
 from damavl_jax.delays.model import DelayModel
 from damavl_jax.errors import InputError, one_of
+from damavl_jax.files.npz import read_npz
 
 MODELS: dict[str, Callable[..., DelayModel]] = {
     "none": sequences.none,
@@ -37,7 +38,7 @@ def load(spec: str | os.PathLike | DelayModel) -> DelayModel:
     if name in MODELS or not (Path(name).suffix or os.path.exists(name)):
         build = MODELS[one_of("delay model", name, MODELS)]
         return specs.call(build, specs.parse_options(options, place), place)
-    given = specs.parse_options(options, place, verbatim=("column", "lost"))
+    given = specs.parse_options(options, place, verbatim=("column", "lost", "sheet", "encoding"))
     if name.lower().endswith(".npz"):
         return specs.call(tabulated.array, {**given, "delays": _stored_array(name)}, place)
     return specs.call(tabulated.trace, {**given, "source": name}, place)
@@ -55,9 +56,7 @@ def split(text: str) -> tuple[str, str]:
 
 
 def _stored_array(path: str) -> Any:
-    from damavl_jax.files.npz import read_npz
-
-    arrays = read_npz(path)
+    arrays = read_npz(path, ["delays"])
     if "delays" not in arrays:
         raise InputError(f"{path} has no array 'delays'. Save one of shape [N] or [M,H,S,N].")
     return arrays["delays"]

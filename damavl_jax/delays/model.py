@@ -34,7 +34,9 @@ class Site(NamedTuple):
 
     def bits(self, stream: draws.Stream = draws.Stream.DELAYS) -> Array:
         """32 random bits for each reward."""
-        return draws.bits(self.seeds, stream, self.episode, self.step * len(self.agent) + self.agent)
+        return draws.bits(
+            self.seeds, stream, self.episode, self.step * len(self.agent) + self.agent
+        )
 
 
 Sampler = Callable[[Any, Site], Array]

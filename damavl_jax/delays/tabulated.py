@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from damavl_jax.delays.measured import read_delays
 from damavl_jax.delays.model import LONGEST, DelayModel, Sampler, Site, with_loss
 from damavl_jax.errors import InputError, one_of
 from damavl_jax.games import checks
@@ -38,6 +39,9 @@ def trace(
     lost: str | float | Sequence[str | float] | None = None,
     order: str = "replay",
     *,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
     loss: float = 0.0,
     burst: float | None = None,
 ) -> DelayModel:
@@ -50,12 +54,14 @@ def trace(
         lost: the value or values that mark a lost reward in the file.
         order: `replay` gives an agent's successive rewards successive rows, and starts again
             at the end. `resample` draws a row for each reward.
+        encoding, sheet, decimal: how to read a file that does not make these clear.
     """
     resample = one_of("order", order, ("replay", "resample")) == "resample"
     if isinstance(source, str | os.PathLike):
-        from damavl_jax.delays.measured import read_delays
-
-        label, source = Path(source).name, read_delays(source, column, unit, lost)
+        label = Path(source).name
+        source = read_delays(
+            source, column, unit, lost, encoding=encoding, sheet=sheet, decimal=decimal
+        )
     elif column is not None or unit != 1 or lost is not None:
         raise InputError("column, unit and lost are for files. Give an array in whole episodes.")
     else:
@@ -65,7 +71,9 @@ def trace(
         raise InputError(f"delays has shape {table.shape}, but it must be [rows] or [rows,M].")
     table = table.reshape(len(table), -1)
     name, sampler = f"{label}:id={_digest(table)},order={order}", _resample if resample else _replay
-    return with_loss(_model(name, sampler, table, {"agents": table.shape[1]}, resample), loss, burst)
+    return with_loss(
+        _model(name, sampler, table, {"agents": table.shape[1]}, resample), loss, burst
+    )
 
 
 def whole_delays(place: str, delays: ArrayLike) -> np.ndarray:

@@ -67,7 +67,10 @@ def worth(levels: list[Level], roots: Sequences, actions: tuple[int, ...]) -> Wo
             value = materialize(total(_outcomes(everyone * rewards, level, value).swapaxes(0, 1)))
         outcomes = _outcomes(reach * rewards, level, best)
         nodes = count_up(len(outcomes), 3)[None] * len(view.own)
-        arranged = gather(outcomes.reshape(-1, lanes), (nodes + view.joint[:, None]) * agents + column[None, None, None])
+        arranged = gather(
+            outcomes.reshape(-1, lanes),
+            (nodes + view.joint[:, None]) * agents + column[None, None, None],
+        )
         by_action = dot(view.real[:, None, None, :, None].astype(lines.dtype), arranged)
         allowed = jnp.where(level.legal[..., None], materialize(by_action), -jnp.inf)
         best = materialize(largest(allowed.swapaxes(0, 1)))

@@ -99,6 +99,7 @@ class Game:
         probabilities = checks.distributions(
             "transitions", np.where(playable, probabilities, stay_first)
         )
+        successors = np.where(playable, successors, 0)
         arrays = [rewards, *_drop_impossible(successors, probabilities), mask]
         self.stationary = all((array == array[:1]).all() for array in arrays)
         self.rewards, self.successors, self.probabilities, self.legal = (

@@ -70,11 +70,12 @@ def earned_sample(
     settings: Settings,
     decision: Decision,
     action: Array,
+    chance: Array,
     reward: Array,
     following: Bounds,
 ) -> Sample:
-    """What a visit teaches, given its reward and the next cell's values."""
+    """What a visit teaches, given the action's `chance` p, its reward and the next cell's values."""
     target = Bounds(reward + following.upper, reward + following.lower)
     shortfall = values.neutral(decision.bounds, method.horizon, settings).upper - target.upper
-    weight = weights.exploration_weight(decision.policy, action, decision.gamma, method.horizon)
-    return Sample(target, weights.loss(shortfall, weight, action, method.actions), None)
+    loss = weights.loss(shortfall, action, chance, decision.gamma, method.horizon, method.actions)
+    return Sample(target, loss, None)

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from damavl_jax.lanes.kernel import materialize
-from damavl_jax.lanes.ops import count_up, fold, select, smallest, total
+from damavl_jax.lanes.ops import count_up, fold, smallest, total
 from damavl_jax.learning.settings import Recipe, Settings
 
 _FACTORS = 4
@@ -72,12 +72,9 @@ def choose(probabilities: Array, draw: Array) -> Array:
     return materialize(action)
 
 
-def exploration_weight(probabilities: Array, action: Array, gamma: Array, horizon: int) -> Array:
-    """1/(H·(p + γ)), which turns a shortfall in value into an estimated loss."""
-    return materialize(1 / (horizon * (select(probabilities, action) + gamma)))
-
-
-def loss(shortfall: Array, weight: Array, action: Array, actions: int) -> Array:
-    """The estimate `[A, ...]`: zero but for the action played."""
-    played = count_up(actions, action.ndim + 1) == action[None]
-    return jnp.where(played, (shortfall * weight)[None], 0)
+def loss(
+    shortfall: Array, action: Array, chance: Array, gamma: Array, horizon: int, actions: int
+) -> Array:
+    """The estimate `[A, ...]`: shortfall/H/(p + γ) for the action played, and 0 for the rest."""
+    estimate = materialize(shortfall / (horizon * (chance + gamma)))
+    return jnp.where(count_up(actions, action.ndim + 1) == action[None], estimate[None], 0)

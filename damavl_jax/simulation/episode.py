@@ -17,7 +17,7 @@ from damavl_jax.delays import model as delay_model
 from damavl_jax.evaluation import output, stream
 from damavl_jax.lanes import draws
 from damavl_jax.lanes.kernel import materialize
-from damavl_jax.lanes.ops import count_up, gather, lookup, search
+from damavl_jax.lanes.ops import count_up, gather, lookup, search, select
 from damavl_jax.learning import cells, update, weights
 from damavl_jax.learning.records import NEVER, Status, flag
 from damavl_jax.learning.values import Bounds
@@ -31,6 +31,7 @@ class Move(NamedTuple):
     row: Array  # [lanes]: of the game's tables
     legal: Array | None
     action: Array  # [M, lanes]
+    chance: Array  # [M, lanes]: of that action
     reward: Array  # [M, lanes]
     delay: Array  # [M, lanes]
 
@@ -93,9 +94,13 @@ def _act(
     agent, seeds = count_up(sizes.agents, 2), run.seeds[None]
     bits = draws.bits(seeds, draws.Stream.ACTIONS, run.episode, step * sizes.agents + agent)
     action = weights.choose(opened.decision.policy, draws.uniform(bits, sizes.dtype))
+    chance = None
     if inputs.script:
-        action = jnp.broadcast_to(inputs.script.actions[run.episode - 1, step, :, None], action.shape)
-        delay = inputs.script.delays[run.episode - 1, step, :, None]
+        action, chance, delay = jax.tree.map(
+            lambda table: table[run.episode - 1, step, :, None],
+            inputs.script[1:],
+        )
+        action = jnp.broadcast_to(action, (sizes.agents, sizes.lanes))
     else:
         where = (lookup(rules.states, row)[None], opened.visit.number, run.episode)
         site = delay_model.Site(agent, step, *where, seeds, outline.horizon)
@@ -106,7 +111,10 @@ def _act(
     strides = [math.prod(outline.actions[m + 1 :]) for m in range(sizes.agents)]
     joint = sum(action[m] * stride for m, stride in enumerate(strides))
     outcome = materialize(row * math.prod(outline.actions) + joint)
-    move = Move(opened, row, legal, action, lookup(rules.rewards, outcome), materialize(delay))
+    chance = select(opened.decision.policy, action) if chance is None else chance
+    move = Move(
+        opened, row, legal, action, chance, lookup(rules.rewards, outcome), materialize(delay)
+    )
     if inputs.script:
         following = jnp.minimum(step + 1, outline.horizon - 1)
         state = jnp.full(sizes.lanes, inputs.script.states[run.episode - 1, following])
@@ -141,7 +149,13 @@ def _settle(
         status |= flags
 
     sample = update.earned_sample(
-        structure.method, inputs.settings, opened.decision, move.action, move.reward, following
+        structure.method,
+        inputs.settings,
+        opened.decision,
+        move.action,
+        move.chance,
+        move.reward,
+        following,
     )
     arrival = opened.visit.episode + 1 + jnp.maximum(move.delay, 0)
     learners, flags = cells.close_cell(

@@ -86,7 +86,9 @@ def prepare(
     model = delay_models.load(default_delays(game) if delays is None else delays)
     delay_model.check_fit(model, agents=game.agents, steps=game.horizon, states=game.states)
 
-    shape = learner_settings.Shape(game.agents, game.horizon, game.states, max(game.actions), episodes)
+    shape = learner_settings.Shape(
+        game.agents, game.horizon, game.states, max(game.actions), episodes
+    )
     values, recipe = learner_settings.resolve(preset, overrides, shape, model.d_max)
     gap_kind = _gap_kind(game, gap, whole("tree_budget", tree_budget))
     shared = ALGORITHMS[algorithm].shares_draws or gap_kind == "informed"
@@ -121,7 +123,7 @@ def prepare(
 
 
 def default_delays(game: Game) -> str:
-    return "paper" if game.name == "paper" else "none"
+    return "paper" if game.fingerprint == games.paper().fingerprint else "none"
 
 
 def slots_for(count: int) -> int:

@@ -86,7 +86,9 @@ def _rules(step: steps.Step, masked: bool, last: bool) -> Rules:
         return Rules(step.states.astype(np.int32), legal, rewards, None, None)
     chances = np.where(step.playable[..., None], step.chances, 1.0).reshape(len(rewards), -1)
     successors = step.successors.reshape(-1)
-    return Rules(step.states.astype(np.int32), legal, rewards, successors, draws.thresholds(chances))
+    return Rules(
+        step.states.astype(np.int32), legal, rewards, successors, draws.thresholds(chances)
+    )
 
 
 def _scanned_stage(
@@ -115,7 +117,9 @@ def _evaluators(
     models = [informed.model(*pair, actions) for pair in zip(parts, following, strict=True)]
     starts = informed.under_uniform_play(parts, actions)
     if kind == stream.INFORMED:
-        return [stream.Tables(m, None, *start) for m, start in zip(models, starts, strict=True)], None
+        return [
+            stream.Tables(m, None, *start) for m, start in zip(models, starts, strict=True)
+        ], None
     shared = kind == stream.EXACT
     histories = tree.build(parts, actions, shared)
     result: list[stream.Tables | None] = []

@@ -68,7 +68,9 @@ def _counts(structure: Structure, state: State) -> tuple[Array, Array, Array, Ar
     zero = jnp.zeros(state.status.shape, np.int32)
     delay = pending = skipped = zero.astype(structure.dtype)
     peak = zero + 1
-    for block, width in zip(state.blocks[: structure.delayed_steps], structure.outline.widths, strict=False):
+    for block, width in zip(
+        state.blocks[: structure.delayed_steps], structure.outline.widths, strict=False
+    ):
         visits, used, holding, skips, census = block.learners.cells.read_all(
             lambda cell: (cell.visits, *cell.backlog[1:], cell.census and cell.census.peak)
         )

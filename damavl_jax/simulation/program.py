@@ -38,7 +38,12 @@ class Program(NamedTuple):
 
 
 def advance(
-    structure: Structure, recording: Recording, inputs: Inputs, run: State, stops: Array, count: Array
+    structure: Structure,
+    recording: Recording,
+    inputs: Inputs,
+    run: State,
+    stops: Array,
+    count: Array,
 ) -> tuple[State, Any]:
     """Play up to each of the first `count` of `stops`, and make a record at each."""
 
@@ -53,7 +58,10 @@ def advance(
                 lambda run: episode.play(structure, inputs, run)[0],
                 run,
             )
-        return run, (recording.measurements and measure.measure(structure, inputs, run) or None, moves)
+        return run, (
+            recording.measurements and measure.measure(structure, inputs, run) or None,
+            moves,
+        )
 
     # Jitted so that it is traced once, for its shapes and for the loop.
     leg = jax.jit(leg, inline=True)

@@ -54,6 +54,7 @@ class Script(NamedTuple):
 
     states: Any  # [K, H]
     actions: Any  # [K, H, M]
+    chances: Any  # [K, H, M], or None to use the learner's own
     delays: Any  # [K, H, M]
 
 

@@ -70,7 +70,9 @@ def hold(
     formed = materialize(queue.formed + (usable_from > queue.last_usable).astype(np.int32))
     group = Group(usable_from, Released(visit.number, holding, mean.value))
     return (
-        Queue(queue.released, jnp.minimum(queue.next_usable, usable_from), formed, usable_from, mean),
+        Queue(
+            queue.released, jnp.minimum(queue.next_usable, usable_from), formed, usable_from, mean
+        ),
         buffer.write(sizes.slot(visit.cell, formed, sizes.flight), group),
         flag(formed - queue.released >= sizes.flight, Status.FLIGHT_FULL),
     )

@@ -1,0 +1,39 @@
+"""The `damavl` command. Each command's module loads JAX only when it runs."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from damavl_jax._version import __version__
+from damavl_jax.cli import convert, run
+from damavl_jax.errors import InputError
+
+COMMANDS = {"run": run, "convert": convert}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="damavl",
+        description="Multi-agent V-learning under delayed rewards, with exact CCE-gaps.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in COMMANDS.items():
+        module.configure(commands.add_parser(name, help=module.__doc__, description=module.__doc__))
+    options = parser.parse_args(arguments)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            return COMMANDS[options.command].execute(options) or 0
+        except InputError as error:
+            print(f"damavl {options.command}: error: {error}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print(f"damavl {options.command}: interrupted", file=sys.stderr)
+            return 130
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"damavl: warning: {message}", file=sys.stderr)

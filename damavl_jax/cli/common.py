@@ -1,0 +1,47 @@
+"""What several commands share."""
+
+import os
+import tempfile
+from pathlib import Path
+
+from damavl_jax.errors import InputError
+
+
+def use_compilation_cache() -> None:
+    """Keep compiled programs between commands, unless the user has chosen a place already."""
+    import jax
+
+    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
+        home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+        folder = Path(home, "damavl-jax", _processor())
+        try:
+            writable_folder(folder)
+        except InputError:
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _processor() -> str:
+    """Machines that share a home folder must not share native code for another instruction set."""
+    import hashlib
+    import platform
+
+    try:
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+    except OSError:
+        lines = []
+    features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return f"{platform.machine()}-{hashlib.sha256(features.encode()).hexdigest()[:8]}"
+
+
+def writable_folder(folder: str | os.PathLike) -> Path:
+    """Create `folder` and try it, so that no run ends with nowhere to put its results."""
+    path = Path(folder).expanduser()
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        cause = "it is a file" if path.is_file() else error.strerror
+        raise InputError(f"cannot write into {path}: {cause}. Choose another folder.") from None
+    return path

@@ -1,0 +1,17 @@
+"""Write a game as an .npz file."""
+
+import argparse
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("game", metavar="GAME", help="a file or a spec, as for run --game")
+    parser.add_argument("--horizon", type=int, metavar="H", help="for formats that have none")
+    parser.add_argument("--out", required=True, metavar="FILE.npz")
+
+
+def execute(options: argparse.Namespace) -> None:
+    from damavl_jax import games
+
+    game = games.load(options.game, options.horizon)
+    games.save(game, options.out)
+    print(f"Wrote {game} to {options.out}")

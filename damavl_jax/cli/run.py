@@ -1,0 +1,134 @@
+"""Run one configuration for many seeds."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from damavl_jax import specs
+from damavl_jax.cli import common
+from damavl_jax.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from damavl_jax.simulation.job import Job
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add, value = parser.add_argument, specs.parse_value
+    add(
+        "--game",
+        default="paper",
+        metavar="SPEC",
+        help="paper (default), random:agents=3,states=10,..., another built-in name, "
+        "openspiel:GAME_STRING, or a file",
+    )
+    add("--horizon", type=value, metavar="H", help="for game formats that have none")
+    add(
+        "--delays",
+        metavar="SPEC",
+        help="paper (default on the paper's game), paper:scale=4, paper-lossy, none (default "
+        "otherwise), constant:delay=5, uniform:low=0,high=50, geometric:mean=10, "
+        "pareto:shape=2,scale=5, or FILE:column=NAME,unit=1; each takes loss=0.1",
+    )
+    add(
+        "--algorithm",
+        default="damavl",
+        help="damavl (default), naive, naive-shared, skip, skip-age",
+    )
+    add("--preset", default="paper", help="paper (default), vlearning or tuned")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE,...",
+        help="d_max, c, delta, iota, bonus_scale, eta_scale, gamma_scale, centre, monotone",
+    )
+    add("--episodes", type=value, default=50_000, metavar="K", help="default 50000")
+    add("--seeds", type=value, default=64, metavar="N", help="default 64")
+    add("--first-seed", type=value, default=0, metavar="SEED")
+    add("--gap", default="auto", help="auto (default), exact, informed or none")
+    add("--tree-budget", type=value, metavar="SIZE", help="the largest tree for the exact gap")
+    add("--record", type=value, default=100, metavar="N", help="points on each curve, or 'all'")
+    add("--observe-c", action="store_true", help="also count the C of Assumption 2")
+    add("--precision", default="float32", help="float32 (default) or float64")
+    add("--out", metavar="DIR", help="write results.nc and gap.png here")
+    add("--trace", metavar="FILE.npz", help="save every move of the first seed")
+    add("--json", action="store_true", help="print one JSON object and nothing else")
+
+
+def execute(options: argparse.Namespace) -> None:
+    from damavl_jax import games
+    from damavl_jax.simulation import job, simulate, summary, traces
+
+    budget: dict[str, Any] = (
+        {} if options.tree_budget is None else {"tree_budget": options.tree_budget}
+    )
+    seeds = job.seed_list(options.seeds, options.first_seed)
+    prepared = job.prepare(
+        games.load(options.game, options.horizon),
+        options.delays,
+        options.algorithm,
+        options.episodes,
+        preset=options.preset,
+        settings=specs.parse_options(",".join(options.set), "--set"),
+        gap=options.gap,
+        record=options.record,
+        precision=options.precision,
+        observe_c=options.observe_c,
+        **budget,
+    )
+    folder = _checked_folder(options.out, prepared) if options.out else None
+    if options.trace:
+        traces.check_size(prepared)
+        common.writable_folder(Path(options.trace).parent)
+    common.use_compilation_cache()
+
+    result = simulate.run_job(prepared, seeds, progress=True)
+    if folder:
+        _write(result, folder)
+    if options.trace:
+        traces.save(traces.trace_job(prepared, int(seeds[0])), options.trace)
+    if options.json:
+        print(json.dumps(_as_json(result)))
+    else:
+        print(summary.describe(result) + (f"\nWrote {folder / 'results.nc'}" if folder else ""))
+
+
+def _checked_folder(out: str, prepared: "Job") -> Path:
+    """Refuse a folder whose results this run would not reproduce."""
+    from damavl_jax.simulation import dataset
+
+    folder = common.writable_folder(out)
+    if (folder / "results.nc").exists():
+        old = dataset.load_result(folder).attrs
+        for name, value in dataset.configuration(prepared).items():
+            if old.get(name) != value:
+                raise InputError(
+                    f"{folder} holds the results of another experiment (its {name} differs). "
+                    "Choose another --out, or remove results.nc."
+                )
+    return folder
+
+
+def _write(result: "xr.Dataset", folder: Path) -> None:
+    from damavl_jax.plot import figures
+    from damavl_jax.simulation import dataset
+
+    dataset.save_result(result, folder / "results.nc")
+    if "episode_gap" in result:
+        figures.save(figures.both_gaps(result), folder / "gap.png")
+
+
+def _as_json(result: "xr.Dataset") -> dict[str, Any]:
+    end = result.isel(episode=-1)
+    arrays = ("episode_gap", "output_gap", "value")
+    return {
+        "gap_kind": result.gap_kind,
+        "output_rule": result.output_rule,
+        **{name: end[name].values.tolist() if name in end else None for name in arrays},
+        "compile_seconds": result.compile_seconds,
+        "run_seconds": result.run_seconds,
+        "notes": result.notes.splitlines(),
+    }

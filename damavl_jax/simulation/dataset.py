@@ -1,0 +1,102 @@
+"""Results as an xarray Dataset, and its netCDF file."""
+
+import importlib.metadata
+import json
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from damavl_jax._version import __version__
+from damavl_jax.errors import InputError
+from damavl_jax.files.atomic import atomic_path
+from damavl_jax.simulation import records, theory
+from damavl_jax.simulation.job import Job
+
+FORMAT_VERSION = 1
+SHARED_NOTE = (
+    "The gaps are those of the shared output rule applied to the naively trained policies. "
+    "The naive method's own output policy can be evaluated only with the exact gap."
+)
+
+
+def configuration(job: Job) -> dict[str, Any]:
+    """Everything that decides a job's results, but the seeds."""
+    settings = job.settings._asdict()
+    settings |= {name: repr(value) for name, value in job.overrides.items() if callable(value)}
+    return {
+        "game": job.game.name,
+        "game_fingerprint": job.game.fingerprint,
+        "horizon": job.game.horizon,
+        "delays": job.delays.name,
+        "algorithm": job.algorithm,
+        "preset": job.preset,
+        "settings": json.dumps({"delta": job.overrides.get("delta", 0.01), **settings}),
+        "episodes": job.episodes,
+        "gap_kind": job.gap_kind,
+        "output_rule": job.output_rule,
+        "precision": job.structure.dtype,
+    }
+
+
+def provenance() -> dict[str, Any]:
+    versions = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
+    versions = {"damavl-jax": __version__, **versions}
+    return {"format_version": FORMAT_VERSION, "versions": json.dumps(versions)}
+
+
+def notes(job: Job, observed_c: float | None = None) -> list[str]:
+    """What a reader of the job's results should know."""
+    substituted = job.algorithm == "naive" and job.output_rule == "shared"
+    return [SHARED_NOTE] * substituted + theory.caveats(job, observed_c)
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """`names` as an index: a repeat gets a number."""
+    result: list[str] = []
+    for name in names:
+        label, count = name, 1
+        while label in result:
+            count += 1
+            label = f"{name} ({count})"
+        result.append(label)
+    return result
+
+
+def build(job: Job, seeds: np.ndarray, arrays: records.Records) -> xr.Dataset:
+    meanings = records.GAP_VARIABLES | records.THEORY_VARIABLES
+    variables = {
+        name: (("seed", "episode", "agent")[: array.ndim], array, {"description": meanings[name]})
+        for name, array in arrays.items()
+    }
+    for name in records.GAP_VARIABLES.keys() & variables.keys():
+        variables[name][2]["gap_kind"] = job.gap_kind
+    coordinates = {"seed": seeds, "episode": job.stops, "agent": distinct(job.game.agent_names)}
+    observed = float(arrays["observed_c"].max()) if "observed_c" in arrays else None
+    attributes = {**configuration(job), "notes": "\n".join(notes(job, observed)), **provenance()}
+    return xr.Dataset(variables, coordinates, attributes)
+
+
+def save_result(result: xr.Dataset, path: str | os.PathLike) -> None:
+    """Write a result to a netCDF file, atomically."""
+    with atomic_path(path) as temporary:
+        result.to_netcdf(temporary, engine="h5netcdf")
+
+
+def load_result(path: str | os.PathLike) -> xr.Dataset:
+    """Read a result from its netCDF file, or from the folder that holds `results.nc`."""
+    file = os.path.join(path, "results.nc") if os.path.isdir(path) else os.fspath(path)
+    if not os.path.isfile(file):
+        raise InputError(f"{file} does not exist. Give the folder that a run or sweep wrote.")
+    try:
+        result = xr.load_dataset(file, engine="h5netcdf")
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"{file} is damaged or not a netCDF file ({error}).") from None
+    version = result.attrs.get("format_version")
+    if version is None:
+        raise InputError(f"{file} has no format_version, so it is not a damavl-jax result.")
+    if version != FORMAT_VERSION:
+        raise InputError(f"{file} has format version {version}. Upgrade damavl-jax to read it.")
+    return result

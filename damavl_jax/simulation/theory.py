@@ -1,0 +1,45 @@
+"""Where a run lies outside the paper's theorems."""
+
+import math
+
+from damavl_jax.simulation.job import Job
+
+
+def caveats(job: Job, observed_c: float | None = None) -> list[str]:
+    """One sentence for each assumption that the job breaks."""
+    if job.algorithm not in ("damavl", "skip"):
+        return [f"The paper proves nothing for {job.algorithm}."]
+    settings, delays, game = job.settings, job.delays, job.game
+    notes = []
+    changed = sorted(
+        name
+        for name, value in job.overrides.items()
+        if name not in ("d_max", "c", "delta") and value != (0 if name == "centre" else 1)
+    )
+    if job.preset != "paper":
+        notes.append(
+            f"The preset {job.preset} carries no theorem, and its certificate certifies nothing."
+        )
+    elif changed:
+        notes.append(f"The theorems need the paper's constants, not a set {', '.join(changed)}.")
+
+    if job.algorithm == "damavl":
+        if delays.loses or not delays.bounded:
+            cause = "lose rewards" if delays.loses else "have no known bound"
+            notes.append(f"Assumption 1 needs bounded delays, and these {cause}.")
+        elif settings.d_max < delays.d_max:
+            notes.append(f"Assumption 1 fails: delays reach {delays.d_max:,}, above d_max.")
+        theorem, enough = 1, settings.d_max**2 * game.states * settings.iota**3
+    else:
+        # The assumption counts the current visit too, which the paper's C = d_max leaves out.
+        if observed_c is not None and observed_c - 1 > settings.c:
+            notes.append(f"Assumption 2 fails: the observed C is {observed_c:,.0f}, above c.")
+        elif observed_c is None and (delays.loses or not delays.bounded):
+            cause = "recurring losses allow" if delays.loses else "unbounded delays promise"
+            notes.append(f"Assumption 2 needs a constant C, and {cause} none.")
+        elif observed_c is None and settings.c < delays.d_max:
+            notes.append(f"Assumption 2 may fail: delays reach {delays.d_max:,}, above c.")
+        theorem, enough = 2, settings.c**6 * game.states**3 * settings.iota**3
+    if job.episodes < enough:
+        notes.append(f"Theorem {theorem} needs at least {math.ceil(enough):.3g} episodes.")
+    return notes

@@ -1,0 +1,120 @@
+"""How many runs share a tile, how many tiles run at once, and whether they fit in memory."""
+
+import functools
+import math
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import psutil
+
+from damavl_jax.errors import InputError
+from damavl_jax.simulation import state
+from damavl_jax.simulation.job import Job
+from damavl_jax.simulation.state import Structure
+
+CPU_LANES = 64
+"""Enough to fill the vector units, and few enough that a small game stays in cache."""
+
+FEWEST_LANES = 16
+ACCELERATOR_LANES = 16_384
+CPU_TILE_BYTES = 600 * 2**20
+"""A CPU tile is narrowed until it is this small."""
+
+_LARGEST_ARRAY = 2**31 - 1  # tables are addressed with int32
+
+
+def workers(devices: tuple) -> int:
+    """How many programs to run at once, so that one CPU device still uses every core."""
+    if devices[0].platform != "cpu":
+        return 1
+    affinity = getattr(os, "sched_getaffinity", None)
+    return max(1, (len(affinity(0)) if affinity else os.cpu_count() or 1) // len(devices))
+
+
+def free_memory(devices: tuple | None = None) -> int:
+    """The bytes that one accelerator, or else the host, can still give."""
+    if devices and devices[0].platform != "cpu" and (stats := devices[0].memory_stats()):
+        return stats["bytes_limit"] - stats["bytes_in_use"]
+    return min([psutil.virtual_memory().available, *_group_limits()])
+
+
+def _group_limits() -> Iterable[int]:
+    """The limits that a container or a batch scheduler has put on this process."""
+    try:
+        group = Path(Path("/proc/self/cgroup").read_text().rsplit(":", 1)[-1].strip().lstrip("/"))
+    except OSError:
+        return
+    for folder in (group, *group.parents):
+        try:
+            yield int((Path("/sys/fs/cgroup") / folder / "memory.max").read_text())
+        except (OSError, ValueError):
+            continue
+
+
+def tile_bytes(job: Job) -> int:
+    """An estimate of the memory that a running tile of the job needs."""
+    return _footprint(job.structure, *job.shapes[1:])[0]
+
+
+@functools.lru_cache(maxsize=64)
+def _footprint(structure: Structure, nesting: Any, arrays: tuple) -> tuple[int, int]:
+    """The tile's bytes, and the length of its largest array."""
+    inputs = jax.tree.unflatten(nesting, [jax.ShapeDtypeStruct(*array) for array in arrays])
+    seeds = jax.ShapeDtypeStruct((structure.lanes,), np.uint32)
+    with jax.enable_x64(structure.dtype == "float64"):
+        run = jax.eval_shape(functools.partial(state.init, structure), inputs, seeds)
+    word = np.dtype(structure.dtype).itemsize
+    lengths = [leaf.size for leaf in jax.tree.leaves(run)]
+    constants = sum(leaf.size for leaf in jax.tree.leaves(inputs))
+    # Each lane works on one state's transitions at a time, and on the whole history tree.
+    agents = len(structure.outline.actions)
+    rows = [stage.evaluator for stage in inputs.layout.stages]
+    work = agents * sum(math.prod(leaf.shape[1:]) for leaf in jax.tree.leaves(rows))
+    work += 2 * sum(level.entries.size for level in inputs.layout.levels or [])
+    return word * (sum(lengths) + 2 * constants + 2 * work * structure.lanes), max(lengths)
+
+
+def fit(job: Job, seeds: int, devices: tuple) -> Job:
+    """The job with as many lanes as suit `seeds` runs. Refuses a job that cannot fit."""
+    free = free_memory(devices)
+    if devices[0].platform == "cpu":
+        budget = min(CPU_TILE_BYTES, free // (2 * len(devices) * workers(devices)))
+        few = seeds <= FEWEST_LANES and job.structure.outline.scanned
+        lanes = FEWEST_LANES if few else CPU_LANES
+    else:
+        budget, share = free // 2, -(-seeds // len(devices))
+        lanes = min(ACCELERATOR_LANES, max(CPU_LANES, 1 << (share - 1).bit_length()))
+    while True:
+        job = job.resized(lanes=lanes)
+        size, longest = _footprint(job.structure, *job.shapes[1:])
+        if longest <= _LARGEST_ARRAY and size <= (budget if lanes > 2 else 0.8 * free):
+            return job
+        if lanes <= 2:
+            raise InputError(
+                f"the smallest batch needs {readable(size)}, which cannot be used here "
+                f"({readable(free)} is free, and one table may hold 2³¹ numbers). Its buffers "
+                f"have {job.structure.flight:,} slots for rewards in flight and "
+                f"{job.structure.lag:,} for recent visits, in each reachable state. Use shorter "
+                "delays, fewer episodes, a smaller game, or the gap 'none'."
+            )
+        lanes //= 2
+
+
+def require_host_memory(size: int, what: str, remedy: str) -> None:
+    free = free_memory()
+    if size > 0.8 * free:
+        raise InputError(
+            f"{what} would take {readable(size)}, and {readable(free)} is free. {remedy}"
+        )
+
+
+def readable(size: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:,.1f} TB"

@@ -1,0 +1,174 @@
+"""Every move of one run: recorded from a seed, or replayed from given play."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from damavl_jax import games
+from damavl_jax.delays import tabulated
+from damavl_jax.errors import InputError, whole
+from damavl_jax.evaluation import tree
+from damavl_jax.files.npz import write_npz
+from damavl_jax.games import checks, steps
+from damavl_jax.games.game import Game
+from damavl_jax.lanes import wide
+from damavl_jax.learning.records import NEVER
+from damavl_jax.simulation import dataset, tiling
+from damavl_jax.simulation.job import MAX_SEED, DelaySpec, GameSpec, Job, Record, prepare
+from damavl_jax.simulation.program import Recording
+from damavl_jax.simulation.runner import Runner
+from damavl_jax.simulation.state import Script
+from damavl_jax.simulation.tile import Tile
+
+_AXES = ("episode", "step", "agent", "action")
+
+
+def trace(
+    game: GameSpec,
+    delays: DelaySpec = None,
+    algorithm: str = "damavl",
+    episodes: int = 50_000,
+    seed: int = 0,
+    *,
+    preset: str = "paper",
+    settings: Mapping[str, Any] | None = None,
+    precision: str = "float32",
+) -> xr.Dataset:
+    """Every move of the run that `simulate` makes with this seed.
+
+    Returns:
+        A Dataset with `states[episode, step]`, `policies[episode, step, agent, action]`, and
+        over `[episode, step, agent]`: `actions`, `delays` (inf if lost) and, for the visited cell
+        after its update, `used`, `skipped`, `holding` (T), `upper` and `lower`. The last two are
+        in learning units, in which rewards lie in [0, 1].
+    """
+    options: dict[str, Any] = {"preset": preset, "settings": settings, "precision": precision}
+    job = prepare(game, delays, algorithm, episodes, gap="none", record=1, **options)
+    return trace_job(job, whole("seed", seed, 0, MAX_SEED))
+
+
+def trace_job(job: Job, seed: int) -> xr.Dataset:
+    tile = _play(job, seed, Recording(measurements=False, moves=True))
+    attributes = {**dataset.configuration(job), **dataset.provenance(), "seed": seed}
+    del attributes["gap_kind"], attributes["output_rule"]
+    return _as_dataset(tile).assign_attrs(attributes)
+
+
+def replay(
+    game: GameSpec,
+    states: ArrayLike,
+    actions: ArrayLike,
+    delays: ArrayLike,
+    algorithm: str = "damavl",
+    *,
+    policies: ArrayLike | None = None,
+    preset: str = "paper",
+    settings: Mapping[str, Any] | None = None,
+    gap: str = "auto",
+    record: Record = "all",
+    precision: str = "float32",
+    tree_budget: int = tree.DEFAULT_BUDGET,
+) -> xr.Dataset:
+    """Learn from given `states[K, H]`, `actions[K, H, M]` and `delays[K, H, M]`.
+
+    Each loss is divided by the probability of the action played. Without `policies` that is the
+    replaying learner's own, and a rounding error then grows exponentially: it can reach order 1
+    within a thousand episodes. Give the logged `policies[K, H, M, A]` to replay a long run.
+
+    Returns:
+        The variables of `trace` and of `simulate`, without a seed axis, at the episodes that
+        `record` names. `d_max` defaults to the largest finite delay given.
+    """
+    game = games.load(game)
+    visited, played, waits = _checked_play(game, states, actions, delays)
+    # The delays in one row give the model its largest delay and its losses; it is never drawn.
+    model = tabulated.array(np.unique(np.where(waits == NEVER, np.inf, waits))[-2:])
+    model = dataclasses.replace(model, name="replayed", parameters=None)
+    job = prepare(
+        game, model, algorithm, len(visited), preset=preset, settings=settings, gap=gap,
+        record=record, precision=precision, tree_budget=tree_budget,
+    )  # fmt: skip
+    parts = steps.split(game, share_states=job.structure.outline.scanned)
+    rows = np.zeros((game.horizon, game.states), np.int32)
+    for row, part in zip(rows, parts, strict=True):
+        row[part.states] = np.arange(len(part.states))
+    chances = None if policies is None else _chances(game, policies, played).astype(precision)
+    script = Script(rows[np.arange(game.horizon), visited], played, chances, waits)
+    job = dataclasses.replace(job, inputs=job.inputs._replace(script=script))
+    tile = _play(job, 0, Recording(moves=True), lanes=2)
+    result = dataset.build(job, tile.seeds, tile.records).isel(seed=0, drop=True)
+    return result.assign(_as_dataset(tile).sel(episode=job.stops))
+
+
+def save(run: xr.Dataset, path: str | os.PathLike) -> None:
+    """Write a trace's arrays, and its attributes as arrays of no axes, to an `.npz` file."""
+    arrays = {str(name): variable.values for name, variable in run.data_vars.items()}
+    labels = {("delay_model" if k == "delays" else k): np.array(v) for k, v in run.attrs.items()}
+    write_npz(path, labels | arrays)
+
+
+def check_size(job: Job) -> None:
+    game = job.game
+    size = 16 * job.episodes * game.horizon * game.agents * (max(game.actions) + 8)
+    tiling.require_host_memory(size, "the trace", "Lower episodes.")
+
+
+def _play(job: Job, seed: int, recording: Recording, lanes: int | None = None) -> Tile:
+    check_size(job)
+    finished: list[Tile] = []
+    runner = Runner(finished.append, recording=recording, devices=tuple(jax.local_devices()[:1]))
+    job = tiling.fit(job, 1, runner.devices)
+    runner.run([Tile(job.resized(lanes=lanes or job.structure.lanes), np.array([seed]))])
+    return finished[0]
+
+
+def _as_dataset(tile: Tile) -> xr.Dataset:
+    moves = jax.tree.map(lambda *slices: np.concatenate(slices), *tile.moves)
+    arrays = moves._replace(
+        delays=np.where(moves.delays == NEVER, np.inf, moves.delays),
+        holding=(moves.holding.high.astype(np.int64) << wide.BITS) + moves.holding.low,
+    )
+    return xr.Dataset(
+        {name: (_AXES[: array.ndim], array) for name, array in arrays._asdict().items()},
+        {
+            "episode": np.arange(1, tile.job.episodes + 1),
+            "agent": dataset.distinct(tile.job.game.agent_names),
+        },
+    )
+
+
+def _checked_play(
+    game: Game, states: ArrayLike, actions: ArrayLike, delays: ArrayLike
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    visited, played = checks.numeric("states", states), checks.numeric("actions", actions)
+    waits = tabulated.whole_delays("delays", delays)
+    shape = (len(waits) if waits.ndim else 1, game.horizon, game.agents)
+    checks.shape("delays", waits, shape, "[K,H,M]")
+    checks.shape("actions", played, shape, "[K,H,M]")
+    checks.shape("states", visited, shape[:2], "[K,H]")
+    possible = [np.isin(visited[:, h], layer) for h, layer in enumerate(steps.reachable(game))]
+    _refuse("states", visited, np.stack(possible, 1), "a state that this step can reach")
+    _refuse("actions", played, np.isin(played, np.arange(max(game.actions))), "an action")
+    visited, played = visited.astype(np.int32), played.astype(np.int32)
+    legal = game.legal[np.arange(game.horizon), visited]
+    _refuse("actions", played, np.take_along_axis(legal, played[..., None], -1)[..., 0], "legal")
+    return visited, played, waits
+
+
+def _chances(game: Game, policies: ArrayLike, played: np.ndarray) -> np.ndarray:
+    logged = checks.numeric("policies", policies)
+    checks.shape("policies", logged, (*played.shape, max(game.actions)), "[K,H,M,A]")
+    checks.distributions("policies", logged)
+    return np.take_along_axis(logged, played[..., None], -1)[..., 0]
+
+
+def _refuse(place: str, array: np.ndarray, good: np.ndarray, wanted: str) -> None:
+    if not good.all():
+        where, index = checks.first(place, ~good)
+        raise InputError(f"{where} is {array[index]:g}, which is not {wanted}.")
