@@ -14,7 +14,7 @@ from jax import Array
 
 from damavl_jax.evaluation import exact, informed, tree
 from damavl_jax.lanes import tables
-from damavl_jax.lanes.kernel import materialize
+from damavl_jax.lanes.kernel import finish_reads, materialize
 from damavl_jax.lanes.ops import largest, lookup
 from damavl_jax.learning import means
 from damavl_jax.learning.records import Released, Sizes, Status, Visit, flag
@@ -121,6 +121,7 @@ def observe(
         expected = informed.expect(model, played.row, played.policy, ahead, actions)
     else:
         expected = exact.expect(model, links, played.row, played.policy, ahead, actions)
+    expected, current = finish_reads((expected, current))
     row = row._replace(mean=means.include(row.mean, expected, number, sizes.horizon))
     history = stream.history
     if history is not None:

@@ -59,6 +59,11 @@ def one_kernel(function: Callable[..., T]) -> Callable[..., T]:
     return marked
 
 
+def inside() -> bool:
+    """Whether the code being traced will be part of `one_kernel`."""
+    return _inside.get()
+
+
 def materialize(tree: T) -> T:
     """Compute `tree` once, here.
 

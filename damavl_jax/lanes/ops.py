@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from damavl_jax.lanes.kernel import materialize
+from damavl_jax.lanes.runs import read_columns
 
 FEW_ROWS = 4
 """Up to this many rows, selecting by mask is faster than addressing memory lane by lane."""
@@ -94,8 +95,7 @@ def lookup(table: Array, index: Array) -> Array:
     if len(table) <= FEW_ROWS:
         return select(table[..., None], index.reshape(*[1] * len(row), -1))
     size = math.prod(row)
-    address = materialize(index * size)[None] + count_up(size, 2)
-    return materialize(gather(table.reshape(-1), address)).reshape(*row, -1)
+    return materialize(read_columns(table.reshape(-1), index * size, size)).reshape(*row, -1)
 
 
 def search(thresholds: Array, row: Array, draw: Array) -> Array:

@@ -17,7 +17,8 @@ import numpy as np
 from jax import Array, lax
 
 from damavl_jax.lanes.kernel import finish_reads, materialize
-from damavl_jax.lanes.ops import FEW_ROWS, count_up, gather, select, take
+from damavl_jax.lanes.ops import FEW_ROWS, count_up, select, take
+from damavl_jax.lanes.runs import read_columns, write_columns, write_lines
 
 
 def _whole(row: Any) -> Any:
@@ -62,7 +63,7 @@ class LaneTable:
                 return jnp.where(count_up(len(leaf), leaf.ndim) == spread[None], value[None], leaf)
             lanes = leaf.shape[-1]
             starts = self._lines(spread, leaf).reshape(-1) * lanes
-            written = _scatter(leaf.reshape(-1), starts, value.reshape(-1, lanes), window_axis=1)
+            written = write_lines(leaf.reshape(-1), starts, value.reshape(-1, lanes))
             return written.reshape(leaf.shape)
 
         return dataclasses.replace(self, leaves=jax.tree.map(write_leaf, self.leaves, row))
@@ -90,6 +91,10 @@ class _Field:
     shape: tuple[int, ...]
     dtype: np.dtype
 
+    @property
+    def end(self) -> int:
+        return self.start + math.prod(self.shape)
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -105,14 +110,17 @@ class PackedTable:
     def read(self, index: Array, only: Callable = _whole) -> Any:
         """The part `only(row)` of the rows at `index`, whose extra leading axes are kept."""
         lead = index.shape[: index.ndim - len(self.owners)]
-        starts = self._starts(index, lead)[:, None]
+        wanted = self._part(only)
+        first = min(field.start for field in jax.tree.leaves(wanted))
+        width = max(field.end for field in jax.tree.leaves(wanted)) - first
+        columns = read_columns(self.words, self._starts(index, lead, first), width)
+        columns = finish_reads(columns).reshape(width, math.prod(lead), -1)
 
         def read_field(field: _Field) -> Array:
-            address = starts + (field.start + count_up(math.prod(field.shape), 2))[None]
-            words = gather(self.words, address).reshape(*lead, *field.shape, *self.owners)
-            return _from_words(words, field.dtype)
+            words = columns[field.start - first : field.end - first].swapaxes(0, 1)
+            return _from_words(words.reshape(*lead, *field.shape, *self.owners), field.dtype)
 
-        return finish_reads(jax.tree.map(read_field, self._part(only)))
+        return jax.tree.map(read_field, wanted)
 
     def write(self, index: Array, row: Any) -> Self:
         count = math.prod(self.owners)
@@ -122,7 +130,7 @@ class PackedTable:
         ]
         packed = jnp.concatenate(materialize([leaf.reshape(-1) for leaf in leaves]))
         columns = materialize(packed).reshape(self.width, count)
-        words = _scatter(self.words, self._starts(index, ())[0], columns, window_axis=0)
+        words = write_columns(self.words, self._starts(index, (), 0), columns)
         return dataclasses.replace(self, words=words)
 
     def read_all(self, only: Callable = _whole) -> Any:
@@ -132,10 +140,12 @@ class PackedTable:
     def _part(self, only: Callable) -> Any:
         return only(jax.tree.unflatten(self.structure, self.fields))
 
-    def _starts(self, index: Array, lead: tuple[int, ...]) -> Array:
+    def _starts(self, index: Array, lead: tuple[int, ...], offset: int) -> Array:
         count = math.prod(self.owners)
         index = jnp.broadcast_to(index, (*lead, *self.owners)).reshape(-1, count)
-        return materialize((index * count + count_up(count, 1)[None]) * self.width)
+        return materialize(
+            ((index * count + count_up(count, 1)[None]) * self.width + offset).reshape(-1)
+        )
 
 
 Table = LaneTable | PackedTable
@@ -165,13 +175,6 @@ def create(rows: int, start: Any, owners: tuple[int, ...], lanes_last: bool = Fa
     words = jnp.broadcast_to(packed, (rows, count, offsets[-1])).reshape(-1)
     fields = tuple(map(_Field, offsets, shapes, (leaf.dtype for leaf in leaves)))
     return PackedTable(words, structure, fields, owners, offsets[-1])
-
-
-def _scatter(flat: Array, starts: Array, windows: Array, window_axis: int) -> Array:
-    numbers = lax.ScatterDimensionNumbers((window_axis,), (), (0,))
-    return lax.scatter(
-        flat, starts[:, None], windows, numbers, unique_indices=True, mode="promise_in_bounds"
-    )
 
 
 def _to_words(array: Array, word: np.dtype) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from damavl_jax.lanes import tables
-from damavl_jax.lanes.kernel import materialize
+from damavl_jax.lanes.kernel import finish_reads, materialize
 from damavl_jax.lanes.wide import Wide
 from damavl_jax.learning import flight, update
 from damavl_jax.learning.algorithms import ALGORITHMS
@@ -111,6 +111,7 @@ def close_cell(
     """Hold the visit's sample until it arrives. Also returns `Status` flags."""
     visit, row, released, decision = opened
     held = decision.holding.to_float(sizes.dtype)
+    sample, held, _ = finish_reads((sample, held, released))
     queue, buffer, status = _rule(method, sizes).hold(
         row.queue, learners.buffer, visit, sample, arrival, held, sizes
     )

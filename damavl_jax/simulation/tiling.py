@@ -16,10 +16,12 @@ from damavl_jax.simulation import state
 from damavl_jax.simulation.job import Job
 from damavl_jax.simulation.state import Structure
 
-CPU_LANES = 64
-"""Enough to fill the vector units, and few enough that a small game stays in cache."""
+LIGHT_LANES = 128
+"""For a small game, whose tile stays in cache. Fewer lanes would take no less time."""
 
-FEWEST_LANES = 16
+HEAVY_LANES, FEWEST_LANES = 64, 16
+"""For a larger game, where each lane costs its share, so that few seeds get a narrow tile."""
+
 ACCELERATOR_LANES = 16_384
 CPU_TILE_BYTES = 600 * 2**20
 """A CPU tile is narrowed until it is this small."""
@@ -83,11 +85,11 @@ def fit(job: Job, seeds: int, devices: tuple) -> Job:
     free = free_memory(devices)
     if devices[0].platform == "cpu":
         budget = min(CPU_TILE_BYTES, free // (2 * len(devices) * workers(devices)))
-        few = seeds <= FEWEST_LANES and job.structure.outline.scanned
-        lanes = FEWEST_LANES if few else CPU_LANES
+        lanes = FEWEST_LANES if seeds <= FEWEST_LANES else HEAVY_LANES
+        lanes = LIGHT_LANES if _is_light(job) else lanes
     else:
         budget, share = free // 2, -(-seeds // len(devices))
-        lanes = min(ACCELERATOR_LANES, max(CPU_LANES, 1 << (share - 1).bit_length()))
+        lanes = min(ACCELERATOR_LANES, max(LIGHT_LANES, 1 << (share - 1).bit_length()))
     while True:
         job = job.resized(lanes=lanes)
         size, longest = _footprint(job.structure, *job.shapes[1:])
@@ -102,6 +104,11 @@ def fit(job: Job, seeds: int, devices: tuple) -> Job:
                 "delays, fewer episodes, a smaller game, or the gap 'none'."
             )
         lanes //= 2
+
+
+def _is_light(job: Job) -> bool:
+    constants = sum(leaf.size for leaf in jax.tree.leaves(job.inputs.layout))
+    return not job.structure.outline.scanned and constants < 2_000
 
 
 def require_host_memory(size: int, what: str, remedy: str) -> None:
