@@ -7,20 +7,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from damavl_jax.errors import InputError
 from damavl_jax.learning.records import Status
 from damavl_jax.simulation import program, records
 from damavl_jax.simulation.tile import Tile, named_leaves
 
 SLICE_SECONDS = 0.25
+FIRST_STRIDE = 16
+"""Episodes in a slice of a program whose pace is not known yet."""
 
 
 class Launch:
     """Tiles of one program. Spare devices get a copy of the first tile and no work."""
 
-    def __init__(self, tiles: Sequence[Tile], compiled: program.Program, moves: bool) -> None:
-        self.tiles, self.program, self.moves = tiles, compiled, moves
-        self.stride = 1024
+    def __init__(
+        self, tiles: Sequence[Tile], compiled: program.Program, moves: bool, stride: int
+    ) -> None:
+        self.tiles, self.program, self.moves, self.stride = tiles, compiled, moves, stride
         padded = [*tiles, *[tiles[0]] * (compiled.sharding.num_devices - len(tiles))]
         stacked = jax.tree.map(lambda *x: np.stack(x), *(tile.job.inputs for tile in padded))
         self.inputs = self._put(stacked)
@@ -37,11 +39,8 @@ class Launch:
 
     def _restore(self) -> None:
         arrays = {name: np.array(leaf) for name, leaf in named_leaves(self.state).items()}
-        wanted = {name: (array.shape[1:], array.dtype) for name, array in arrays.items()}
         for index, tile in enumerate(self.tiles):
             if tile.state:
-                if {name: (x.shape, x.dtype) for name, x in tile.state.items()} != wanted:
-                    raise InputError("the checkpoint's state does not fit this experiment.")
                 for name, array in arrays.items():
                     array[index] = tile.state[name]
                 tile.state = None
@@ -49,7 +48,13 @@ class Launch:
         self.state = self._put(jax.tree.unflatten(nesting, list(arrays.values())))
 
     def snapshot(self, index: int) -> dict[str, np.ndarray]:
-        return {name: np.array(leaf)[index] for name, leaf in named_leaves(self.state).items()}
+        """A copy of one tile's state, since the next slice reuses the device's memory."""
+
+        def part(leaf: jax.Array) -> np.ndarray:
+            shards = {shard.index[0].start or 0: shard for shard in leaf.addressable_shards}
+            return np.array(shards[index].data)[0]
+
+        return {name: part(leaf) for name, leaf in named_leaves(self.state).items()}
 
     def advance(self) -> list[Status]:
         """Play one slice, and return each tile's status. A tile with a flag is left as it was."""
@@ -63,9 +68,9 @@ class Launch:
             self.inputs, self.state, *self._put((stops, counts))
         )
         output, flags = jax.device_get((output, self.state.status))
-        played = int(stops[0].max()) - self.tiles[0].episode
-        pace = max(played, 1) * SLICE_SECONDS / (time.perf_counter() - began)
-        self.stride = self.stride if played <= 0 else int(np.clip(pace, 1, 8 * self.stride))
+        played = max(int(stops[i].max()) - tile.episode for i, tile in enumerate(self.tiles))
+        pace = played * SLICE_SECONDS / (time.perf_counter() - began)
+        self.stride = int(np.clip(pace, 1, max(self.stride, 8 * played)))
 
         statuses = []
         for index, (tile, (first, points)) in enumerate(zip(self.tiles, plans, strict=True)):

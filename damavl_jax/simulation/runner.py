@@ -15,10 +15,12 @@ from damavl_jax.errors import InputError
 from damavl_jax.learning.records import Status
 from damavl_jax.simulation import program, tiling
 from damavl_jax.simulation.job import Job, slots_for
-from damavl_jax.simulation.launch import Launch
+from damavl_jax.simulation.launch import FIRST_STRIDE, Launch
 from damavl_jax.simulation.tile import Tile, split
 
 GROWTH = 4
+PLAY_PER_SAVE = 10
+"""A large state is saved less often, so that playing takes this many times as long as saving."""
 
 
 def _ignore(_: Any) -> None:
@@ -49,14 +51,15 @@ class Runner:
     def __post_init__(self) -> None:
         self._lock = threading.RLock()
         self._waiting: collections.deque[Tile] = collections.deque()
+        self._strides: dict[tuple, int] = {}
 
     def run(self, tiles: Iterable[Tile]) -> None:
         """Run tiles whose jobs have been through `tiling.fit`. `tiles` is read as needed."""
         self._source = iter(tiles)
         count = tiling.workers(self.devices)
         with concurrent.futures.ThreadPoolExecutor(count) as pool:
-            futures = [pool.submit(self._work) for _ in range(count)]
             try:
+                futures = [pool.submit(self._work) for _ in range(count)]
                 for future in concurrent.futures.as_completed(futures):
                     future.result()
             except BaseException:
@@ -66,8 +69,12 @@ class Runner:
     def _work(self) -> None:
         while not self.stop.is_set() and (taken := self._take()):
             tiles, compiled = taken
+            key = _program_key(tiles[0].job)
+            stride = self._strides.get(key, FIRST_STRIDE)
             with jax.enable_x64(tiles[0].job.structure.dtype == "float64"):
-                self._finish(Launch(tiles, compiled, self.recording.moves))
+                launch = Launch(tiles, compiled, self.recording.moves, stride)
+                self._finish(launch)
+            self._strides[key] = launch.stride
 
     def _take(self) -> tuple[list[Tile], program.Program] | None:
         """The next tiles that share a program, at most one for each device."""
@@ -88,7 +95,7 @@ class Runner:
         return tiles, compiled
 
     def _finish(self, launch: Launch) -> None:
-        saved = time.monotonic()
+        saved, pause = time.monotonic(), 0.0
         running = dict(enumerate(launch.tiles))
         while running:
             before = [tile.episode for tile in launch.tiles]
@@ -102,11 +109,13 @@ class Runner:
                         self.on_done(running.pop(index))
                 stopping = self.stop.is_set()
                 if self.on_checkpoint and (
-                    stopping or time.monotonic() - saved >= self.checkpoint_seconds
+                    stopping or time.monotonic() - saved >= max(self.checkpoint_seconds, pause)
                 ):
+                    began = time.monotonic()
                     for index, tile in running.items():
                         self.on_checkpoint(dataclasses.replace(tile, state=launch.snapshot(index)))
                     saved = time.monotonic()
+                    pause = PLAY_PER_SAVE * (saved - began)
             if stopping:
                 return
 
