@@ -2,6 +2,8 @@
 
 import argparse
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +12,7 @@ from damavl_jax.cli import common
 from damavl_jax.errors import InputError
 
 if TYPE_CHECKING:
+    import numpy as np
     import xarray as xr
 
     from damavl_jax.simulation.job import Job
@@ -79,15 +82,15 @@ def execute(options: argparse.Namespace) -> None:
         observe_c=options.observe_c,
         **budget,
     )
-    folder = _checked_folder(options.out, prepared) if options.out else None
     if options.trace:
         traces.check_size(prepared)
         common.writable_folder(Path(options.trace).parent)
     common.use_compilation_cache()
 
-    result = simulate.run_job(prepared, seeds, progress=True)
-    if folder:
-        _write(result, folder)
+    with _claimed_folder(options.out, prepared, seeds) if options.out else nullcontext() as folder:
+        result = simulate.run_job(prepared, seeds, progress=True)
+        if folder:
+            _write(result, folder)
     if options.trace:
         traces.save(traces.trace_job(prepared, int(seeds[0])), options.trace)
     if options.json:
@@ -96,20 +99,39 @@ def execute(options: argparse.Namespace) -> None:
         print(summary.describe(result) + (f"\nWrote {folder / 'results.nc'}" if folder else ""))
 
 
-def _checked_folder(out: str, prepared: "Job") -> Path:
-    """Refuse a folder whose results this run would not reproduce."""
-    from damavl_jax.simulation import dataset
+@contextmanager
+def _claimed_folder(out: str, prepared: "Job", seeds: "np.ndarray") -> Iterator[Path]:
+    """Lock the folder. Refuses one that holds any result that this run would not reproduce."""
+    from damavl_jax.sweeps import locks, manifest, results
 
     folder = common.writable_folder(out)
-    if (folder / "results.nc").exists():
-        old = dataset.load_result(folder).attrs
-        for name, value in dataset.configuration(prepared).items():
-            if old.get(name) != value:
-                raise InputError(
-                    f"{folder} holds the results of another experiment (its {name} differs). "
-                    "Choose another --out, or remove results.nc."
-                )
-    return folder
+    with locks.own(folder):
+        if (folder / manifest.NAME).exists():
+            raise InputError(f"{folder} holds a sweep. Choose another --out.")
+        if (folder / results.NAME).exists():
+            with results.open_result(folder) as old:
+                if reason := _obstacle(old, prepared, seeds):
+                    raise InputError(
+                        f"{folder} holds the results of {reason}. "
+                        "Choose another --out, or remove results.nc."
+                    )
+        yield folder
+
+
+def _obstacle(old: "xr.Dataset", prepared: "Job", seeds: "np.ndarray") -> str | None:
+    from damavl_jax.simulation import dataset, records
+
+    if "experiment" in old.attrs:
+        return "a sweep"
+    for name, value in dataset.configuration(prepared).items():
+        if old.attrs.get(name) != value:
+            return f"another experiment (its {name} differs)"
+    for axis, kept in (("seed", seeds), ("episode", prepared.stops)):
+        if lost := int((~old[axis].isin(kept)).sum()):
+            return f"{lost:,} {axis}s that this run would not record"
+    if old.data_vars.keys() - records.shapes(prepared).keys():
+        return "variables that this run would not record"
+    return None
 
 
 def _write(result: "xr.Dataset", folder: Path) -> None:

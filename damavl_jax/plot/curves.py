@@ -40,7 +40,7 @@ def gap(
     for count, index in enumerate(np.ndindex(*(result.sizes[axis] for axis in axes))):
         part = result.isel(dict(zip(axes, index, strict=True)))
         options = {"linestyle": _DASHES[count // 10 % len(_DASHES)]} if count >= 10 else {}
-        caption = text.plain(_caption(part, axes, label))
+        caption = text.plain(_caption(part, axes, label, mixed=len(text.gap_kinds(result)) > 1))
         _draw(ax, part[name], confidence, label=caption, **options | style)
     ax.set(xlabel="episode", ylabel=text.gap_label(result, policy))
     ax.xaxis.set_major_formatter(EngFormatter(sep=""))
@@ -49,14 +49,16 @@ def gap(
     return ax
 
 
-def _caption(part: xr.Dataset, axes: list[str], label: str | None) -> str:
-    def fact(name: str) -> Any:
-        return part[name].item() if name in part.coords else part.attrs.get(name)
-
-    values = ((axis, part[axis].item()) for axis in axes)
-    words = [value if isinstance(value, str) else f"{axis} = {value:g}" for axis, value in values]
-    words = [label, *words] if label else words or [fact("algorithm")]
-    if fact("algorithm") == "naive" and fact("output_rule") == "shared":
+def _caption(part: xr.Dataset, axes: list[str], label: str | None, mixed: bool) -> str:
+    words = []
+    for axis in axes:
+        value = part[axis].item()
+        clear = isinstance(value, str) and (len(axes) == 1 or axis == "algorithm")
+        words.append(value if clear else f"{axis} = {text.value(value)}")
+    words = [label, *words] if label else words or [text.fact(part, "algorithm")]
+    if mixed and text.fact(part, "gap_kind") == "informed" and "gap" not in axes:
+        words.append("informed gap")
+    if text.substituted(part):
         words.append("shared output rule")
     caption = ", ".join(map(str, words))
     # A legend leaves out labels that begin with an underscore.
@@ -68,7 +70,8 @@ def _draw(ax: Axes, gaps: xr.DataArray, confidence: float, **style: Any) -> None
         (gaps if "seed" in gaps.dims else gaps.expand_dims("seed")).transpose("seed", ...).values
     )
     episodes, mean = gaps.episode.values, values.mean(0, dtype=float)
-    (line,) = ax.plot(episodes, mean, **{"marker": "o" if len(mean) == 1 else ""} | style)
+    style.setdefault("marker", "o" if len(mean) == 1 else "")
+    (line,) = ax.plot(episodes, mean, **style)
     if len(values) > 1:
         error = values.std(0, ddof=1, dtype=float) / np.sqrt(len(values))
         half = special.stdtrit(len(values) - 1, (1 + confidence) / 2) * error

@@ -1,0 +1,1 @@
+"""Experiment files, their plan, the folder that stores their results, and summaries."""

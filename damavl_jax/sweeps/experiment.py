@@ -1,0 +1,134 @@
+"""An experiment: the arguments of `simulate`, where a list makes an axis."""
+
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from damavl_jax.errors import InputError, unknown
+from damavl_jax.files import read_text
+from damavl_jax.learning import settings
+from damavl_jax.simulation.job import seed_list
+
+Source = str | os.PathLike | Mapping[str, Any]
+
+AXES = ("game", "horizon", "algorithm", "delays", "preset", "gap", "precision")
+"""The keys that may be swept, in the order of a result's axes. Settings follow them."""
+
+KEYS = (*AXES, "episodes", "seeds", "first_seed", "record", "observe_c", "tree_budget", "set")
+_COUNTS = ("horizon", "episodes", "seeds", "first_seed", "record", "tree_budget")
+_MAX_BYTES = 4_000_000
+
+
+class Experiment(NamedTuple):
+    place: str  # what messages call it
+    folder: Path  # what its relative paths start from
+    fixed: dict[str, Any]  # by key or setting
+    axes: dict[str, list[Any]]
+    seeds: np.ndarray
+
+
+def read(source: Source) -> Experiment:
+    """The experiment in a TOML file, or in a dict with the same keys."""
+    if isinstance(source, Mapping):
+        with reported_at("experiment"):
+            return _arrange(source, "experiment", Path())
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"experiment must be a TOML file or a dict, not {type(source).__name__}.")
+    place, text = os.fspath(source), read_text(source, max_bytes=_MAX_BYTES)
+    with reported_at(place):
+        try:
+            table = _with_floats(tomllib.loads(text, parse_float=Decimal))
+        except InputError:
+            raise
+        except (ValueError, ArithmeticError, RecursionError) as error:
+            raise InputError(
+                f'not valid TOML: {error}. Write lines such as game = "paper" and '
+                "bonus_scale = [1, 0.5], with straight quotes around text, / in paths, and no "
+                "commas inside numbers."
+            ) from None
+        return _arrange(table, place, Path(source).expanduser().parent)
+
+
+@contextmanager
+def reported_at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _with_floats(value: Any, key: str = "") -> Any:
+    """Decimals as floats. They were kept to tell the count 50.000 from 50.0."""
+    if isinstance(value, dict):
+        return {name: _with_floats(item, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_with_floats(item, key) for item in value]
+    if not isinstance(value, Decimal):
+        return value
+    if key in _COUNTS and value.as_tuple().exponent == -3:
+        raise InputError(
+            f"{key} = {value} could mean {float(value):g} or {int(value * 1000)}. "
+            "Write a whole number without a point."
+        )
+    return float(value)
+
+
+def _arrange(table: Mapping[str, Any], place: str, folder: Path) -> Experiment:
+    _check_keys(table)
+    given = {**table, **table.get("set", {})}
+    seeds = given.get("seeds", 64)
+    fixed, axes = {}, {}
+    for key in (*KEYS, *settings.NAMES):
+        if key not in given or key == "set":
+            continue
+        value = given[key]
+        if not _is_list(value):
+            fixed[key] = value
+        elif len(value) == 0:
+            raise InputError(f"{key} is an empty list. Give at least one value.")
+        elif any(map(_is_list, value)):
+            raise InputError(f"{key} holds a list inside a list. Remove the inner brackets.")
+        elif key in AXES or key in settings.NAMES:
+            axes[key] = list(value)
+        elif key in ("seeds", "record"):
+            fixed[key] = value
+        elif key == "episodes":
+            raise InputError(
+                "episodes cannot be a list, since all curves share one episode axis. Give the "
+                "largest, and list the others in record to have results there."
+            )
+        else:
+            raise InputError(f"{key} cannot be a list. Give one value.")
+    if not isinstance(fixed.get("observe_c", False), bool | np.bool_):
+        raise InputError(f"observe_c must be true or false, not {fixed['observe_c']!r}.")
+    fixed.pop("seeds", None)
+    return Experiment(place, folder, fixed, axes, seed_list(seeds, fixed.pop("first_seed", 0)))
+
+
+def _check_keys(table: Mapping[str, Any]) -> None:
+    if not table:
+        raise InputError('it is empty. Start with a line such as algorithm = ["damavl", "naive"].')
+    for key in table:
+        if key in settings.NAMES:
+            raise InputError(f"{key} is a setting. Move it into the table [set].")
+        if key == "settings":
+            raise InputError("unknown key 'settings'. Did you mean 'set'?")
+        if key not in KEYS:
+            raise unknown("key", key, KEYS)
+    if not isinstance(overrides := table.get("set", {}), Mapping):
+        raise InputError("set must be one table: a line [set], then lines such as d_max = 20.")
+    for key in overrides:
+        if key in KEYS:
+            raise InputError(f"{key} is not a setting. Move it above the line [set].")
+        if key not in settings.NAMES:
+            raise unknown("setting", key, settings.NAMES)
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0

@@ -1,0 +1,75 @@
+"""A result or a summary as a tidy CSV file."""
+
+import math
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from damavl_jax.errors import InputError
+from damavl_jax.files import atomic_path
+
+_BLOCK_ROWS = 100_000
+_FACTS = ("game", "algorithm", "delays", "preset", "gap_kind", "output_rule", "baseline")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def export_csv(result: xr.Dataset, path: str | os.PathLike) -> None:
+    """Write one row for each combination, seed and episode, and one column for each variable.
+
+    A variable over agents gets a column for each, such as `value[0]`. Text that a spreadsheet
+    would take for a formula gets a leading `'`. To write less, select first:
+    `export_csv(result[["output_gap"]].isel(episode=-1), path)`.
+    """
+    if isinstance(result, xr.DataArray):
+        result = result.to_dataset(name=result.name or "value")
+    if not isinstance(result, xr.Dataset) or not result.data_vars:
+        raise InputError("export_csv needs a result of sweep, simulate or summarize.")
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must name a file, not {path!r}.")
+    every = (axis for variable in result.data_vars.values() for axis in variable.dims)
+    axes = [str(axis) for axis in dict.fromkeys(every) if axis != "agent"]
+    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        for count, block in enumerate(_blocks(result, axes)):
+            _table(block.compute(), axes).to_csv(file, header=count == 0, index=False)
+
+
+def _blocks(result: xr.Dataset, axes: list[str]) -> Iterator[xr.Dataset]:
+    """Parts that fit in memory, in the order of the rows."""
+    if math.prod(result.sizes[axis] for axis in axes) <= _BLOCK_ROWS:
+        yield result
+        return
+    step = max(1, _BLOCK_ROWS // math.prod(result.sizes[axis] for axis in axes[1:]))
+    for start in range(0, result.sizes[axes[0]], step):
+        yield from _blocks(result.isel({axes[0]: slice(start, start + step)}), axes[1:])
+
+
+def _table(block: xr.Dataset, axes: list[str]) -> Any:
+    columns = {axis: block[axis].variable for axis in axes}
+    for name in (*_FACTS, *map(str, block.coords)):
+        if name in block.coords and name not in ("settings", "notes", "game_fingerprint"):
+            columns[name] = block[name].variable
+        elif name in _FACTS and name in block.attrs:
+            columns[name] = xr.Variable((), block.attrs[name])
+    if "agent" in block.dims:
+        columns.pop("agent", None)
+    columns |= {str(name): array.variable for name, array in block.data_vars.items()}
+
+    sizes, flat = {axis: block.sizes[axis] for axis in axes}, {}
+    for name, column in columns.items():
+        if column.dtype.kind in "UO":
+            column = column.copy(data=np.vectorize(_as_text, otypes=[object])(column.values))
+        parts = {name: column}
+        if "agent" in column.dims:
+            agents = enumerate(block["agent"].values)
+            parts = {f"{name}[{agent}]": column.isel(agent=i) for i, agent in agents}
+        for title, part in parts.items():
+            flat[_as_text(title)] = "row", part.set_dims(sizes).values.ravel()
+    return xr.Dataset(flat).to_dataframe()
+
+
+def _as_text(label: object) -> str:
+    text = str(label)
+    return "'" * text.lstrip(" ").startswith(_FORMULA_STARTS) + text

@@ -1,0 +1,113 @@
+"""The product of an experiment's axes: a label for each value and a job for each combination."""
+
+import collections
+import dataclasses
+import functools
+import math
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from damavl_jax import delays, games
+from damavl_jax.delays import loading
+from damavl_jax.errors import InputError, number, whole
+from damavl_jax.games.load import BUILT_IN
+from damavl_jax.learning import settings
+from damavl_jax.simulation import dataset
+from damavl_jax.simulation.job import Job, prepare
+from damavl_jax.sweeps.experiment import Experiment, reported_at
+
+MAX_COMBINATIONS = 100_000
+
+
+class Grid(NamedTuple):
+    labels: dict[str, list[Any]]  # by axis
+    jobs: list[Job]  # the last axis varies fastest; a job's position is its combination
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.labels.values()))
+
+    def name(self, combination: int) -> str:
+        """Such as `algorithm = naive, bonus_scale = 0.01`."""
+        index = np.unravel_index(combination, self.shape)
+        pairs = zip(self.labels.items(), index, strict=True)
+        return ", ".join(f"{axis} = {labels[i]}" for (axis, labels), i in pairs)
+
+
+def expand(experiment: Experiment) -> Grid:
+    """Check every combination. Each game and delay model is loaded once."""
+    axes = experiment.axes
+    with reported_at(experiment.place):
+        if (count := math.prod(map(len, axes.values()))) > MAX_COMBINATIONS:
+            raise InputError(
+                f"its lists make {count:,} combinations, over the limit of "
+                f"{MAX_COMBINATIONS:,}. Shorten them, or split the experiment."
+            )
+        grid = Grid({axis: _labels(axis, values) for axis, values in axes.items()}, [])
+
+    def value(key: str, position: int | None, default: Any = None) -> Any:
+        return experiment.fixed.get(key, default) if position is None else axes[key][position]
+
+    @functools.cache
+    def game(position: int | None, horizon: int | None) -> games.Game:
+        spec = _anchored(value("game", position, "paper"), experiment.folder)
+        return games.load(spec, value("horizon", horizon))
+
+    @functools.cache
+    def model(position: int | None) -> Any:
+        spec = value("delays", position)
+        return None if spec is None else delays.load(_anchored(spec, experiment.folder))
+
+    layouts: dict[tuple, Any] = {}
+    for combination, index in enumerate(np.ndindex(grid.shape)):
+        at = dict(zip(axes, index, strict=True))
+        given = experiment.fixed | {axis: axes[axis][i] for axis, i in at.items()}
+        overrides = {name: given.pop(name) for name in settings.NAMES if name in given}
+        given.pop("horizon", None)
+        with reported_at(experiment.place + (f" ({grid.name(combination)})" if at else "")):
+            given |= {"game": game(at.get("game"), at.get("horizon"))}
+            job = prepare(**given | {"delays": model(at.get("delays"))}, settings=overrides)
+        # One copy of a large game's tables serves all its combinations.
+        key = job.game, job.structure.outline, job.structure.dtype
+        inputs = job.inputs._replace(layout=layouts.setdefault(key, job.inputs.layout))
+        grid.jobs.append(dataclasses.replace(job, inputs=inputs))
+    return grid
+
+
+def _labels(axis: str, values: list[Any]) -> list[Any]:
+    """Text and numbers label themselves. Objects go by their names, numbered if these repeat."""
+    if axis == "horizon":
+        labels: list[Any] = [whole(axis, value, 1) for value in values]
+    elif axis in settings.NAMES and not any(map(callable, values)):
+        labels = [number(f"setting {axis}", settings.check({axis: v})[axis]) for v in values]
+    elif all(isinstance(value, str | os.PathLike) for value in values):
+        labels = [str(os.fspath(value)) for value in values]
+    else:
+        return dataset.distinct(map(_name, values))
+    label, count = collections.Counter(labels).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{axis} lists {label!r} twice. Keep one.")
+    return labels
+
+
+def _name(value: Any) -> str:
+    if isinstance(value, str | os.PathLike):
+        return str(os.fspath(value))
+    if value is None:
+        return "default"
+    return str(getattr(value, "name", None) or getattr(value, "__name__", value))
+
+
+def _anchored(spec: Any, folder: Path) -> Any:
+    """`spec`, with a relative path in it made to start from `folder`."""
+    if not isinstance(spec, str) or folder == Path():
+        return spec
+    head = spec.partition(":")[0].strip()
+    if head.lower().replace("_", "-") in (*BUILT_IN, *loading.MODELS, "openspiel"):
+        return spec
+    if set(head) & set("./\\") or (head and os.path.exists(folder / head)):
+        return os.path.join(folder, os.path.expanduser(spec))
+    return spec

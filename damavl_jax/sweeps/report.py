@@ -1,0 +1,75 @@
+"""A plan and a summary as a few lines of text."""
+
+import numpy as np
+import xarray as xr
+
+from damavl_jax.simulation.tiling import free_memory, readable
+from damavl_jax.sweeps.plan import Plan
+from damavl_jax.sweeps.work import Work
+
+_MOST_LABELS = 8
+_MOST_ROWS = 24
+
+
+def of_plan(plan: Plan, work: Work, processes: int = 1) -> str:
+    combinations, runs = len(plan.grid.jobs), work.fresh.size
+    kinds = ", ".join(sorted({job.gap_kind for job in plan.grid.jobs}))
+    devices = f"{len(plan.devices)} x {plan.devices[0].device_kind}"
+    lines = {axis: _some(labels) for axis, labels in plan.grid.labels.items()}
+    lines |= {
+        "runs": f"{runs:,} ({combinations:,} combinations x {len(work.seeds):,} seeds) "
+        f"of {plan.episodes:,} episodes",
+        "gap kind": kinds,
+        "compilations": f"{len(plan.groups):,}",
+        "devices": devices + (f" here, and {processes} processes" if processes > 1 else ""),
+        "memory": f"{readable(plan.memory)} besides JAX itself, "
+        f"of {readable(free_memory(plan.devices))} free",
+        "disk": f"{readable(runs * plan.run_bytes)} of results, and as much in chunks",
+    }
+    total, left = runs * plan.episodes, work.episodes_left(plan.episodes)
+    if left < total:
+        lines["done"] = f"{total - left:,} of {total:,} episodes ({1 - left / total:.0%})"
+    if extra := len(work.seeds) - len(plan.seeds):
+        lines["kept"] = f"{extra:,} seeds that the results hold and the experiment no longer lists"
+    width = max(map(len, lines))
+    return "\n".join(f"{name.ljust(width)}  {line}" for name, line in lines.items())
+
+
+def of_summary(summary: xr.Dataset) -> str:
+    """A row for each combination, and for each quantity its mean and its difference."""
+    axes = [str(axis) for axis in summary["estimate"].dims if axis != "quantity"]
+    quantities = summary["quantity"].values.tolist()
+    table = [[*axes, "gap kind", *(name.replace("_", " ") for name in quantities)]]
+    if paired := "difference" in summary:
+        table[0].append(f"{table[0][-1]} minus {summary.attrs['baseline']}'s")
+    shape = [summary.sizes[axis] for axis in axes]
+    for index, _ in zip(np.ndindex(*shape), range(_MOST_ROWS), strict=False):
+        part = summary.isel(dict(zip(axes, index, strict=True)))
+        kind = part["gap_kind"].item() if "gap_kind" in part.coords else part.attrs["gap_kind"]
+        table.append([*(str(part[axis].item()) for axis in axes), kind])
+        table[-1] += [_interval(part.sel(quantity=name), "estimate", "") for name in quantities]
+        if paired:
+            itself = part["algorithm"].item() == summary.attrs["baseline"]
+            last = part.isel(quantity=-1)
+            table[-1].append("" if itself else _interval(last, "difference", "difference_"))
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = [
+        f"Means of {summary.attrs['seeds']:,} seeds at episode {summary['episode'].item():,}, "
+        f"with {summary.attrs['confidence']:.0%} bootstrap intervals",
+        *("  ".join(map(str.ljust, row, widths)).rstrip() for row in table),
+    ]
+    if (more := int(np.prod(shape)) - _MOST_ROWS) > 0:
+        lines.append(f"and {more:,} more combinations")
+    return "\n".join(lines)
+
+
+def _interval(part: xr.Dataset, name: str, prefix: str) -> str:
+    mean, low, high = (part[key].item() for key in (name, prefix + "low", prefix + "high"))
+    if np.isnan(low):
+        return "" if np.isnan(mean) else f"{mean:.4g}"
+    return f"{mean:.4g} [{low:.4g}, {high:.4g}]"
+
+
+def _some(labels: list) -> str:
+    more = len(labels) - _MOST_LABELS
+    return "; ".join(map(str, labels[:_MOST_LABELS])) + (f"; and {more:,} more" if more > 0 else "")

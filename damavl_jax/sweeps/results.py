@@ -1,0 +1,107 @@
+"""`results.nc`, assembled one chunk at a time, so that it may be larger than the memory."""
+
+import io
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import h5netcdf
+import h5py
+import numpy as np
+import xarray as xr
+
+from damavl_jax.errors import InputError
+from damavl_jax.files import atomic_path
+from damavl_jax.simulation import dataset
+from damavl_jax.sweeps import labels, manifest, rows, store
+from damavl_jax.sweeps.plan import Plan
+
+NAME = "results.nc"
+_SPARE_BYTES = 2**16
+
+
+def open_result(path: str | os.PathLike) -> xr.Dataset:
+    """Like `load_result`, but values are read only as they are used."""
+    file = os.path.join(path, NAME) if os.path.isdir(path) else path
+    with suppress(OSError, ValueError, KeyError, RuntimeError):
+        result = xr.open_dataset(file, engine="h5netcdf", cache=False)
+        if result.attrs.get("format_version") == dataset.FORMAT_VERSION:
+            return result
+        result.close()
+    return dataset.load_result(path)  # which says what is wrong
+
+
+def stored_seeds(plan: Plan, folder: Path) -> np.ndarray:
+    """The seeds in the folder's results. Refuses results that are not the plan's."""
+    none = np.array([], np.int64)
+    if not (folder / NAME).exists():
+        return none
+    try:
+        result = open_result(folder)
+    except InputError:
+        if not manifest.check(plan, folder):
+            raise InputError(
+                f"{folder} holds a {NAME} that is not this sweep's. Choose another folder."
+            ) from None
+        warnings.warn(f"{folder / NAME} cannot be read, and will be written again.", stacklevel=2)
+        return none
+    with result:
+        if result.attrs.get("experiment") != plan.identifier:
+            raise InputError(
+                f"{folder} holds the results of another experiment. Choose another folder."
+            )
+        return result["seed"].values
+
+
+def write(plan: Plan, folder: Path) -> None:
+    """HDF5 does not recover from a full disk, so it writes only into space already reserved."""
+    header = _header(plan, labels.frame(plan, _check_complete(plan, folder)))
+    size = len(header) + len(plan.grid.jobs) * len(plan.seeds) * plan.run_bytes + _SPARE_BYTES
+    with atomic_path(folder / NAME) as temporary:
+        with temporary.open("wb") as raw:
+            raw.write(header)
+            raw.flush()
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(raw.fileno(), 0, size)
+        with h5py.File(temporary, "r+") as file:
+            targets = {name: file[name] for name in plan.variables}
+            for chunk in _chunks(plan, folder, list(plan.variables)):
+                rows.copy(plan, chunk, targets)
+
+
+def _header(plan: Plan, frame: xr.Dataset) -> bytes:
+    """The file with its variables declared. They take no space until they are written."""
+    buffer = io.BytesIO(frame.to_netcdf(engine="h5netcdf"))
+    with h5netcdf.File(buffer, "r+") as file:
+        for name in plan.variables:
+            variable = file.create_variable(name, labels.dimensions(plan, name), plan.dtype)
+            variable.attrs.update(labels.variable_attributes(frame, name))
+    return buffer.getvalue()
+
+
+def _chunks(plan: Plan, folder: Path, variables: list[str]) -> Iterator[rows.Rows]:
+    for path in store.files(folder, store.CHUNKS):
+        try:
+            yield store.read_chunk(plan, path, variables)
+        except store.Unusable as error:
+            raise InputError(f"{error}. Start the sweep again to redo its runs.") from None
+
+
+def _check_complete(plan: Plan, folder: Path) -> np.ndarray | None:
+    """Refuse chunks that lack a run. Returns each combination's observed C, if it is counted."""
+    counted = [name for name in plan.variables if name == "observed_c"]
+    observed = np.zeros(len(plan.grid.jobs))
+    missing = np.ones((len(plan.grid.jobs), len(plan.seeds)), bool)
+    for chunk in _chunks(plan, folder, counted):
+        missing[rows.cells(chunk, plan.seeds)] = False
+        if counted:
+            kept = rows.positions(chunk["seed"], plan.seeds) >= 0
+            np.maximum.at(observed, chunk["combination"][kept], chunk["observed_c"][kept].max(1))
+    if missing.any():
+        raise InputError(
+            f"{folder} lacks {missing.sum():,} of {missing.size:,} runs, since another process "
+            "ended before its share was done. Start the sweep again, with any number of processes."
+        )
+    return observed if counted else None

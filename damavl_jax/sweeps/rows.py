@@ -1,0 +1,60 @@
+"""Finished runs as rows, in which all combinations have the same variables and shapes."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from damavl_jax.simulation.tile import Tile
+from damavl_jax.sweeps.plan import Plan
+
+Rows = dict[str, np.ndarray]
+"""`combination[n]`, `seed[n]`, and each variable as `[n, episode]` or `[n, episode, agent]`."""
+
+INDEX = ("combination", "seed")
+
+
+def of_tile(plan: Plan, tile: Tile) -> Rows:
+    """NaN stands for the agents and gaps that the tile's combination does not have."""
+    count = len(tile.seeds)
+    rows = {"combination": np.full(count, tile.label, np.int64), "seed": tile.seeds}
+    for name, shape in plan.variables.items():
+        rows[name] = np.full((count, *shape), np.nan, plan.dtype)
+        if (array := tile.records.get(name)) is not None:
+            rows[name][tuple(map(slice, array.shape))] = array
+    return rows
+
+
+def join(parts: Sequence[Rows]) -> Rows:
+    """The parts in the order of the results, so that neighbours can be copied together."""
+    parts = sorted(parts, key=lambda part: (part["combination"][0], part["seed"][0]))
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def positions(seeds: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Where each of `seeds` is in the ascending `wanted`, or −1."""
+    found = np.minimum(np.searchsorted(wanted, seeds), len(wanted) - 1)
+    return np.where(wanted[found] == seeds, found, -1)
+
+
+def cells(rows: Rows, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of `seeds`, as an index into an array `[combination, seed]`."""
+    found = positions(rows["seed"], seeds)
+    return rows["combination"][found >= 0], found[found >= 0]
+
+
+def copy(plan: Plan, rows: Rows, targets: Mapping[str, Any]) -> None:
+    """Put the rows in their places in arrays or HDF5 datasets `[*axes, seed, ...]`."""
+    for combination, source, target in _stretches(rows, plan.seeds):
+        index = np.unravel_index(combination, plan.grid.shape)
+        for name, array in targets.items():
+            array[(*index, target)] = rows[name][source]
+
+
+def _stretches(rows: Rows, seeds: np.ndarray) -> Iterator[tuple[int, slice, slice]]:
+    found, combinations = positions(rows["seed"], seeds), rows["combination"]
+    breaks = (np.diff(found) != 1) | (np.diff(combinations) != 0) | (found[:-1] < 0)
+    starts = [0, *(np.flatnonzero(breaks) + 1)]
+    for start, end in zip(starts, [*starts[1:], len(found)], strict=True):
+        if (first := found[start]) >= 0:
+            yield combinations[start], slice(start, end), slice(first, first + end - start)
