@@ -1,0 +1,79 @@
+"""One small experiment, so that the sweep tests share a compilation."""
+
+import contextlib
+import json
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import damavl_jax as dm
+from damavl_jax.simulation.launch import Launch
+from damavl_jax.sweeps import experiment, plan, store, work
+from damavl_jax.sweeps.saver import Saver
+
+SMALL = {
+    "game": "matching-pennies:horizon=2",
+    "delays": ["uniform:low=0,high=9", "uniform:low=5,high=40"],
+    "episodes": 200,
+    "seeds": 5,
+    "record": 4,
+}
+
+
+def write_toml(path, table):
+    lines = [f"{key} = {json.dumps(value)}" for key, value in table.items() if key != "set"]
+    lines += [f"set.{key} = {json.dumps(value)}" for key, value in table.get("set", {}).items()]
+    path.write_text("\n".join(lines) + "\n")
+    return path
+
+
+def make_plan(source):
+    return plan.make(experiment.read(source))
+
+
+def episodes_left(source, folder):
+    made = make_plan(source)
+    return work.survey(made, folder)[0].episodes_left(made.episodes)
+
+
+def contents(folder):
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path: path.read_bytes() for path in files if not path.name.startswith(".lock")}
+
+
+def stored_runs(folder):
+    return sum(len(np.load(path)["seed"]) for path in store.files(folder, store.CHUNKS))
+
+
+def assert_same_bits(one, other):
+    assert one.identical(other)
+    for name in one.data_vars:
+        assert one[name].values.tobytes() == other[name].values.tobytes()
+
+
+@contextlib.contextmanager
+def counting_episodes():
+    """Yields a list whose sum is the episodes played, times their seeds."""
+    played, advance = [], Launch.advance
+
+    def counted(launch):
+        before = sum(tile.episode * len(tile.seeds) for tile in launch.tiles)
+        statuses = advance(launch)
+        played.append(sum(tile.episode * len(tile.seeds) for tile in launch.tiles) - before)
+        return statuses
+
+    with mock.patch.object(Launch, "advance", counted):
+        yield played
+
+
+def stop_at_checkpoint(source, folder):
+    """Start a sweep, and interrupt it as soon as it has saved a running tile."""
+    checkpoint = Saver.checkpoint
+
+    def interrupt(saver, tile):
+        checkpoint(saver, tile)
+        raise KeyboardInterrupt
+
+    with mock.patch.object(Saver, "checkpoint", interrupt), pytest.raises(KeyboardInterrupt):
+        dm.sweep(source, folder, checkpoint_seconds=0)

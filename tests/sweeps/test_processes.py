@@ -1,0 +1,168 @@
+"""The command in real processes: signals, virtual devices and `jax.distributed` on loopback."""
+
+import os
+import random
+import signal
+import socket
+import subprocess
+import sys
+import time
+from unittest import mock
+
+import jax
+import pytest
+
+import damavl_jax as dm
+from damavl_jax.cli import main
+from damavl_jax.sweeps import store
+from tests.sweeps.common import (
+    SMALL,
+    assert_same_bits,
+    counting_episodes,
+    episodes_left,
+    stored_runs,
+    write_toml,
+)
+
+LONG = SMALL | {"episodes": 12_000, "seeds": 300}
+RUNS = 2 * 300
+PATIENCE = 900
+
+
+@pytest.fixture(scope="module")
+def left_alone():
+    return dm.sweep(LONG)
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("home")
+    write_toml(folder / "long.toml", LONG)
+    return folder
+
+
+@pytest.fixture
+def start(home, tmp_path):
+    children = []
+
+    def start(*options, **environment):
+        command = [sys.executable, "-m", "damavl_jax", "sweep", home / "long.toml"]
+        child = subprocess.Popen(
+            [*command, "--out", tmp_path, "--checkpoint-seconds", "0", *options],
+            env=os.environ | {"XDG_CACHE_HOME": str(home), "JAX_PLATFORMS": "cpu"} | environment,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        children.append(child)
+        if hasattr(os, "sched_setaffinity"):  # one core, so that no machine finishes too soon
+            os.sched_setaffinity(child.pid, [max(os.sched_getaffinity(0))])
+        return child
+
+    yield start
+    for child in children:
+        child.kill()
+        child.communicate()
+
+
+def start_job(start, processes):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    job = ["--coordinator", address, "--processes", str(processes)]
+    return [start(*job, "--process-id", str(index)) for index in range(processes)]
+
+
+def finish(child, status=0):
+    output, error = child.communicate(timeout=PATIENCE)
+    assert child.returncode == status and "Traceback" not in error, error
+    return output, error
+
+
+def wait_for_a_save(child, folder):
+    def saved():
+        entries = (e for kind in (store.CHUNKS, store.CHECKPOINTS) for e in scan(folder / kind))
+        return {(entry.name, entry.inode()) for entry in entries if entry.name[0] != "."}
+
+    def scan(place):
+        return list(os.scandir(place)) if place.exists() else []
+
+    before, deadline = saved(), time.monotonic() + PATIENCE
+    while saved() <= before and child.poll() is None and time.monotonic() < deadline:
+        time.sleep(0.01)
+
+
+def test_a_sweep_survives_signals_at_random_moments(start, tmp_path, left_alone):
+    chance, left = random.Random(0), RUNS * LONG["episodes"]
+    for number in (signal.SIGINT, signal.SIGTERM, *[signal.SIGKILL] * 3):
+        wait_for_a_save(child := start(), tmp_path)
+        time.sleep(chance.uniform(0, 0.15) * (number == signal.SIGKILL))
+        child.send_signal(number)
+        if number == signal.SIGKILL:
+            child.wait()
+        else:
+            assert "The same command resumes" in finish(child, 128 + number)[1]
+        left, before = episodes_left(LONG, tmp_path), left
+        assert left < before or left == 0
+    with counting_episodes() as played:
+        assert_same_bits(dm.sweep(LONG, tmp_path), left_alone)
+    assert sum(played) == left
+    assert stored_runs(tmp_path) == RUNS
+
+
+def test_four_devices_resume_and_give_the_results_of_one(start, tmp_path, left_alone):
+    wait_for_a_save(child := start(JAX_NUM_CPU_DEVICES="4"), tmp_path)
+    child.terminate()
+    finish(child, 128 + signal.SIGTERM)
+    assert len(store.files(tmp_path, store.CHECKPOINTS)) == 4
+    output, _ = finish(start(JAX_NUM_CPU_DEVICES="4"))
+    assert "4 x cpu" in output and "done " in output
+    assert_same_bits(dm.load_result(tmp_path), left_alone)
+    assert stored_runs(tmp_path) == RUNS
+
+
+def test_two_processes_give_the_results_of_one(start, tmp_path, left_alone):
+    (output, _), (silence, _) = map(finish, start_job(start, 2))
+    assert "2 processes" in output and not silence
+    assert_same_bits(dm.load_result(tmp_path), left_alone)
+    assert stored_runs(tmp_path) == RUNS
+
+
+def test_a_job_that_loses_a_process_resumes_with_another_number(start, tmp_path, left_alone):
+    leader, follower = start_job(start, 2)
+    wait_for_a_save(leader, tmp_path)
+    follower.kill()
+    assert "another process ended before its share was done" in finish(leader, 2)[1]
+    assert RUNS // 3 < stored_runs(tmp_path) < RUNS
+    assert_same_bits(dm.sweep(LONG, tmp_path), left_alone)
+    assert stored_runs(tmp_path) == RUNS
+
+
+@pytest.mark.parametrize(
+    ("options", "method", "bound"),
+    [
+        ("--distributed", None, None),
+        ("--coordinator 127.0.0.1:9 --processes 2 --process-id 1", "deactivate", "127.0.0.1:9"),
+    ],
+)
+def test_the_cluster_is_detected_only_on_request(home, tmp_path, capsys, options, method, bound):
+    with (
+        mock.patch.object(jax.distributed, "initialize", side_effect=ValueError("none")) as join,
+        mock.patch.object(jax.config, "update"),
+    ):
+        command = ["sweep", str(home / "long.toml"), "--out", str(tmp_path)]
+        assert main(command + options.split()) == 2
+        assert main([*command, "--processes", "2"]) == 2
+    assert join.call_count == 1
+    assert join.call_args.kwargs["cluster_detection_method"] == method
+    assert join.call_args.kwargs["coordinator_bind_address"] == bound
+    error = capsys.readouterr().err
+    assert "cannot join" in error and "give all of" in error
+
+
+def test_help_does_not_load_jax():
+    for command in ("sweep", "plot"):
+        arguments = [sys.executable, "-X", "importtime", "-m", "damavl_jax", command, "--help"]
+        done = subprocess.run(arguments, capture_output=True, text=True, check=True)
+        modules = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+        assert "argparse" in modules and "jax" not in modules
