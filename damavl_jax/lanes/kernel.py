@@ -2,7 +2,7 @@
 
 By default XLA's CPU runtime dispatches each fused operation on its own, which costs more than
 the arithmetic of a small game. XLA emits a call marked `xla_cpu_small_call` as one native
-function instead. That mark is internal to XLA, so it is used only with the jaxlib versions
+function instead. That mark is internal to XLA, so it is used only with the JAX versions
 that it was tested on. Everywhere else the same program compiles in the ordinary way.
 """
 
@@ -18,26 +18,20 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 T = TypeVar("T")
 
-TESTED_JAXLIB = ("0.10.",)
-CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_prefer_vector_width": 512,
-    # Calls into libraries and thread pools cannot be part of one native function.
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-}
+TESTED_VERSIONS = ("0.10.2",)
 
 _inside = contextvars.ContextVar("inside_one_kernel", default=False)
 _identity = jax.jit(lax.optimization_barrier)
 
 
 def available(platform: str) -> bool:
-    """Whether `one_kernel` and `CPU_OPTIONS` can be used."""
-    return platform == "cpu" and jaxlib.__version__.startswith(TESTED_JAXLIB)
+    """Whether `one_kernel` and `cpu_options` can be used."""
+    tested = all(module.__version__.startswith(TESTED_VERSIONS) for module in (jax, jaxlib))
+    return platform == "cpu" and tested
 
 
 def one_kernel(function: Callable[..., T]) -> Callable[..., T]:
-    """`function`, marked to become one native function. Compile it with `CPU_OPTIONS`."""
+    """`function`, marked to become one native function. Compile it with `cpu_options`."""
 
     def marked(*arguments: Any) -> T:
         # XLA aborts on a kernel with an unused argument. So empty arrays stay outside, and

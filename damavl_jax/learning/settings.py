@@ -111,4 +111,12 @@ def resolve(
 
 
 def _tuned(settings: Settings, shape: Shape) -> Settings:
-    return settings._replace(bonus_scale=0, monotone=0, centre=1, eta_scale=16)
+    """η = 24H/√(nA + T) and γ = 2/√(nA + T), with plain means as values and centred losses."""
+    return settings._replace(
+        bonus_scale=0,
+        monotone=0,
+        centre=1,
+        rate_numerator=1,
+        eta_scale=24 * shape.horizon,
+        gamma_scale=2,
+    )

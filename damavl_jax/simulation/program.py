@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from damavl_jax.lanes import kernel
+from damavl_jax.lanes import cpu_options, kernel
 from damavl_jax.simulation import episode, measure, state
 from damavl_jax.simulation.job import Job
 from damavl_jax.simulation.state import Inputs, State, Structure
@@ -115,7 +115,8 @@ def _compile(
 
         if kernel.available(devices[0].platform):
             try:
-                return compiled(kernel.one_kernel(function), kernel.CPU_OPTIONS)
+                with cpu_options.without_unrolling():
+                    return compiled(kernel.one_kernel(function), cpu_options.OPTIONS)
             except jax.errors.JaxRuntimeError as error:
                 warnings.warn(f"using the slower, portable CPU program: {error}", stacklevel=1)
         return compiled(function, None)

@@ -12,15 +12,16 @@ import numpy as np
 import psutil
 
 from damavl_jax.errors import InputError
+from damavl_jax.lanes import kernel
 from damavl_jax.simulation import state
 from damavl_jax.simulation.job import Job
 from damavl_jax.simulation.state import Structure
 
-LIGHT_LANES = 128
-"""For a small game, whose tile stays in cache. Fewer lanes would take no less time."""
+KERNEL_LANES = 32
+"""Enough to fill a CPU's vector units. More are no faster, and would slow a run of few seeds."""
 
-HEAVY_LANES, FEWEST_LANES = 64, 16
-"""For a larger game, where each lane costs its share, so that few seeds get a narrow tile."""
+PORTABLE_LANES = 128
+"""Without the CPU kernel each operation has a fixed cost, which more lanes share."""
 
 ACCELERATOR_LANES = 16_384
 CPU_TILE_BYTES = 600 * 2**20
@@ -85,11 +86,10 @@ def fit(job: Job, seeds: int, devices: tuple) -> Job:
     free = free_memory(devices)
     if devices[0].platform == "cpu":
         budget = min(CPU_TILE_BYTES, free // (2 * len(devices) * workers(devices)))
-        lanes = FEWEST_LANES if seeds <= FEWEST_LANES else HEAVY_LANES
-        lanes = LIGHT_LANES if _is_light(job) else lanes
+        lanes = KERNEL_LANES if kernel.available("cpu") else PORTABLE_LANES
     else:
         budget, share = free // 2, -(-seeds // len(devices))
-        lanes = min(ACCELERATOR_LANES, max(LIGHT_LANES, 1 << (share - 1).bit_length()))
+        lanes = min(ACCELERATOR_LANES, max(PORTABLE_LANES, 1 << (share - 1).bit_length()))
     while True:
         job = job.resized(lanes=lanes)
         size, longest = _footprint(job.structure, *job.shapes[1:])
@@ -104,11 +104,6 @@ def fit(job: Job, seeds: int, devices: tuple) -> Job:
                 "delays, fewer episodes, a smaller game, or the gap 'none'."
             )
         lanes //= 2
-
-
-def _is_light(job: Job) -> bool:
-    constants = sum(leaf.size for leaf in jax.tree.leaves(job.inputs.layout))
-    return not job.structure.outline.scanned and constants < 2_000
 
 
 def require_host_memory(size: int, what: str, remedy: str) -> None:
