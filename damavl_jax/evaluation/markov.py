@@ -1,0 +1,119 @@
+"""The `markov` gap: a lower bound on the CCE-gap that needs no history tree."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from damavl_jax.errors import InputError, whole
+from damavl_jax.evaluation import deviation, search, visits
+from damavl_jax.evaluation.history import History
+from damavl_jax.evaluation.policy import OutputPolicy
+from damavl_jax.games import steps
+from damavl_jax.simulation.dataset import distinct
+
+ITERATIONS = 40
+RESTARTS = 4
+
+
+def markov_gap(
+    policy: OutputPolicy,
+    *,
+    start: int | None = None,
+    iterations: int = ITERATIONS,
+    restarts: int = RESTARTS,
+    optimizer: Any = None,
+    seed: int = 0,
+) -> xr.Dataset:
+    """What each agent gains from the best deviation found that sees only step and state.
+
+    The deviation is evaluated exactly, so markov ≤ CCE-gap however well the search went.
+
+    Args:
+        policy: an `OutputPolicy` with shared draws.
+        start: k, for the episode policy. By default the output policy.
+        iterations: the number of gradient steps.
+        restarts: how many deviations to optimise for each agent. The first starts uniform.
+        optimizer: an optax transformation of gradients, `optax.adam(0.3)` by default.
+        seed: of the random starts.
+
+    Returns:
+        A Dataset with `gap`, `gain[agent]` and the policy's `value[agent]`, signed and in the
+        game's own units, and the actions `deviation[agent, step, state]`, with −1 where a step
+        cannot reach a state. Its `gap_kind` is `markov`.
+
+    Example:
+        >>> import damavl_jax as dm
+        >>> policy = dm.OutputPolicy("paper", dm.trace("paper", episodes=2_000))
+        >>> dm.markov_gap(policy).gain.shape
+        (3,)
+    """
+    if not isinstance(policy, OutputPolicy):
+        raise InputError(
+            f"policy must be an OutputPolicy, not {type(policy).__name__}. "
+            "Build one with OutputPolicy(game, trace)."
+        )
+    methods = (getattr(optimizer, name, None) for name in ("init", "update"))
+    if optimizer is not None and not all(map(callable, methods)):
+        raise InputError(f"optimizer must be like optax.adam(0.3), not {optimizer!r:.60}.")
+    counts = whole("iterations", iterations), whole("restarts", restarts, 1, 256)
+    options = search.Search(optimizer or search.default_optimizer(), *counts, whole("seed", seed))
+    return evaluate(policy, [start], options)[0].drop_vars("informed_gain")
+
+
+def evaluate(
+    policy: OutputPolicy, starts: Sequence[int | None], options: search.Search | None = None
+) -> list[xr.Dataset]:
+    """The result of `markov_gap` for each start, with `informed_gain[agent]` beside it."""
+    if policy.output_rule != "shared":
+        raise InputError(
+            "the Markov gap needs shared draws, and naive agents draw alone. Use the algorithm "
+            "naive-shared, which trains in the same way, or the exact gap."
+        )
+    options = options or search.Search(search.default_optimizer(), ITERATIONS, RESTARTS, 0)
+    game, firsts = policy.game, [policy._start(start) for start in starts]
+    history = _until(policy._history, max(first or policy.episodes for first in firsts))
+    parts = steps.split(game)
+    rows = [visits.group(history, h, part.states, part.legal) for h, part in enumerate(parts)]
+    entrances = [deviation.entrance(rows[0], game.initial[parts[0].states], k) for k in firsts]
+
+    worths = np.zeros((len(starts), 3, game.agents))
+    actions = np.full((len(starts), game.agents, game.horizon, game.states), -1, np.int32)
+    for agent in range(game.agents):
+        stages = deviation.stages(game, parts, rows, agent)
+        for which, entrance in enumerate(entrances):
+            found, choices = search.best_found(stages, entrance, options)
+            value = deviation.policy_value(stages, entrance, agent)
+            worths[which, :, agent] = value, found, deviation.informed_value(stages, entrance)
+            for step, part in enumerate(parts):
+                actions[which, agent, step, part.states] = choices[step]
+        del stages  # Hold one agent's at a time.
+    return [_dataset(policy, *each) for each in zip(firsts, worths, actions, strict=True)]
+
+
+def _until(history: History, episode: int) -> History:
+    kept = {name: getattr(history, name)[:episode] for name in ("states", "policies", "used")}
+    return history._replace(**kept)
+
+
+def _dataset(
+    policy: OutputPolicy, start: int, worths: np.ndarray, actions: np.ndarray
+) -> xr.Dataset:
+    game, units = policy.game, steps.units(policy.game)
+    gain, informed_gain = units.scale * (worths[1:] - worths[0])
+    return xr.Dataset(
+        {
+            "gap": gain.max(),
+            "gain": ("agent", gain),
+            "informed_gain": ("agent", informed_gain),
+            "value": ("agent", game.horizon * units.offset + units.scale * worths[0]),
+            "deviation": (("agent", "step", "state"), actions),
+        },
+        {"agent": distinct(game.agent_names)},
+        {
+            "gap_kind": "markov",
+            "policy": "episode" if start else "output",
+            "episode": start or policy.episodes,
+        },
+    )
