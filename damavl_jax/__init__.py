@@ -9,23 +9,37 @@ from damavl_jax.errors import InputError as InputError
 if TYPE_CHECKING:
     from damavl_jax import delays as delays
     from damavl_jax import games as games
+    from damavl_jax.evaluation.markov import markov_gap as markov_gap
+    from damavl_jax.evaluation.policy import OutputPolicy as OutputPolicy
     from damavl_jax.games import Game as Game
+    from damavl_jax.online.agent import OnlineAgent as OnlineAgent
+    from damavl_jax.online.parallel import parallel_env as parallel_env
     from damavl_jax.simulation.dataset import load_result as load_result
     from damavl_jax.simulation.dataset import save_result as save_result
     from damavl_jax.simulation.pure import simulator as simulator
     from damavl_jax.simulation.simulate import simulate as simulate
     from damavl_jax.simulation.traces import replay as replay
     from damavl_jax.simulation.traces import trace as trace
+    from damavl_jax.sweeps.export import export_csv as export_csv
+    from damavl_jax.sweeps.summary import summarize as summarize
+    from damavl_jax.sweeps.sweep import sweep as sweep
 
 # Names load on first use, so that `damavl --help` does not wait for JAX.
 _MODULES = ("delays", "games", "plot")
 _HOMES = {
     "Game": "games",
+    "OnlineAgent": "online.agent",
+    "OutputPolicy": "evaluation.policy",
+    "export_csv": "sweeps.export",
     "load_result": "simulation.dataset",
+    "markov_gap": "evaluation.markov",
+    "parallel_env": "online.parallel",
     "replay": "simulation.traces",
     "save_result": "simulation.dataset",
     "simulate": "simulation.simulate",
     "simulator": "simulation.pure",
+    "summarize": "sweeps.summary",
+    "sweep": "sweeps.sweep",
     "trace": "simulation.traces",
 }
 

@@ -1,0 +1,1 @@
+"""Learning outside JAX: a decentralised agent, and our games as PettingZoo environments."""

@@ -1,0 +1,131 @@
+"""A game with delayed rewards as a PettingZoo `ParallelEnv`. Importing this needs PettingZoo."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from pettingzoo import ParallelEnv
+
+from damavl_jax.delays.model import DelayModel
+from damavl_jax.errors import InputError, whole
+from damavl_jax.games.game import Game
+from damavl_jax.online.post import Arrival, Post
+from damavl_jax.simulation.dataset import distinct
+from damavl_jax.simulation.job import MAX_SEED
+
+
+class _Actions(spaces.Discrete):
+    """Without a mask, samples among the actions that are legal now."""
+
+    legal: np.ndarray | None = None
+
+    def sample(self, mask: Any = None, probability: Any = None) -> Any:
+        if probability is not None:
+            return super().sample(mask, probability)
+        return super().sample(self.legal if mask is None else mask)
+
+
+class DelayedGame(ParallelEnv):
+    """See `parallel_env`."""
+
+    _episode: int
+    _step: int
+    _state: int
+
+    def __init__(self, game: Game, delays: DelayModel) -> None:
+        self.game, self.delays = game, delays
+        self.metadata = {"name": "damavl_v0", "render_modes": []}
+        self.render_mode = None
+        self.possible_agents = distinct(game.agent_names)
+        self.agents: list[str] = []
+        counts = dict(zip(self.possible_agents, game.actions, strict=True))
+        self.action_spaces = {name: _Actions(count) for name, count in counts.items()}
+        self.observation_spaces = {
+            name: spaces.Dict(
+                observation=spaces.MultiDiscrete([game.horizon + 1, game.states]),
+                action_mask=spaces.Box(0, 1, (count,), np.int8),
+            )
+            for name, count in counts.items()
+        }
+        self._restart(int(np.random.default_rng().integers(MAX_SEED + 1)))
+
+    def observation_space(self, agent: str) -> Any:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Any:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
+        """Begin the next episode. A seed begins a new run, and drops the rewards in flight."""
+        if seed is not None:
+            self._restart(whole("seed", seed, 0, MAX_SEED))
+        self._episode += self._step > 0
+        self._step, self._state = 0, self._draw(self.game.initial)
+        self.agents = list(self.possible_agents)
+        return self._observe(), self._infos([[] for _ in self.agents])
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
+        at = (self._step, self._state, *self._checked(actions))
+        self._post.send(self._episode, self._step, self._state, self.game.rewards[at])
+        infos = self._infos(self._post.deliver(self._episode, self._step))
+        self._state = int(self.game.successors[at][self._draw(self.game.probabilities[at])])
+        self._step += 1
+        if over := self._step == self.game.horizon:
+            self.agents = []
+        return (
+            self._observe(),
+            {name: sum((a.reward for a in info["arrivals"]), 0.0) for name, info in infos.items()},
+            dict.fromkeys(infos, over),
+            dict.fromkeys(infos, False),
+            infos,
+        )
+
+    def state(self) -> np.ndarray:
+        """The step and the state, which every agent observes."""
+        return np.array([self._step, self._state], np.int64)
+
+    @property
+    def state_space(self) -> Any:
+        return self.observation_spaces[self.possible_agents[0]]["observation"]
+
+    def _restart(self, seed: int) -> None:
+        self._post, self._random = Post(self.game, self.delays, seed), np.random.default_rng(seed)
+        self._episode, self._step, self._state = 1, 0, 0
+
+    def _draw(self, chances: np.ndarray) -> int:
+        cumulative = np.cumsum(chances)
+        return int((cumulative / cumulative[-1] <= self._random.random()).sum())
+
+    def _observe(self) -> dict[str, dict[str, np.ndarray]]:
+        """After the last step nothing is played, and the mask allows every action."""
+        observations = {}
+        for agent, (name, space) in enumerate(self.action_spaces.items()):
+            space.legal = np.ones(space.n, np.int8)
+            if self.agents:
+                space.legal &= self.game.legal[self._step, self._state, agent, : space.n]
+            observations[name] = {"observation": self.state(), "action_mask": space.legal.copy()}
+        return observations
+
+    def _infos(self, arrivals: list[list[Arrival]]) -> dict[str, dict[str, Any]]:
+        return {
+            name: {"episode": self._episode, "arrivals": own}
+            for name, own in zip(self.possible_agents, arrivals, strict=True)
+        }
+
+    def _checked(self, actions: Mapping[str, Any]) -> list[int]:
+        if not self.agents:
+            raise InputError("no episode is under way. Call reset() first.")
+        if not isinstance(actions, Mapping) or set(actions) != set(self.agents):
+            raise InputError(
+                f"step needs a dict with one action for each of {self.agents}, not {actions!r:.80}."
+            )
+        joint = []
+        for agent, (name, count) in enumerate(zip(self.agents, self.game.actions, strict=True)):
+            joint.append(whole(f"the action of agent {name!r}", actions[name], 0, count - 1))
+            if not self.game.legal[self._step, self._state, agent, joint[-1]]:
+                raise InputError(
+                    f"action {joint[-1]} of agent {name!r} is illegal at step {self._step} in "
+                    f"state {self._state}. Choose one that its action_mask allows."
+                )
+        return joint

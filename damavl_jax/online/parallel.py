@@ -1,0 +1,36 @@
+"""The entry point to the PettingZoo environment, which imports PettingZoo only when called."""
+
+from typing import TYPE_CHECKING
+
+from damavl_jax import delays as delay_models
+from damavl_jax import games
+from damavl_jax.delays.model import check_fit
+from damavl_jax.errors import InputError
+from damavl_jax.simulation.job import DelaySpec, GameSpec, default_delays
+
+if TYPE_CHECKING:
+    from pettingzoo import ParallelEnv
+
+
+def parallel_env(game: GameSpec, delays: DelaySpec = None) -> "ParallelEnv":
+    """A PettingZoo `ParallelEnv` in which rewards come late.
+
+    An observation holds `observation`, which is (step, state), and `action_mask`. A reward with
+    delay d comes at the same step, d episodes later. Each step pays the sum of what arrives, and
+    `infos[agent]["arrivals"]` lists it as (episode, step, reward), by when it was earned.
+
+    Args:
+        game, delays: as for `simulate`.
+    """
+    try:
+        import pettingzoo  # noqa: F401
+    except ImportError:
+        raise InputError(
+            "parallel_env needs PettingZoo. Install it with: pip install 'damavl-jax[pettingzoo]'"
+        ) from None
+    from damavl_jax.online.environment import DelayedGame
+
+    game = games.load(game)
+    model = delay_models.load(default_delays(game) if delays is None else delays)
+    check_fit(model, agents=game.agents, steps=game.horizon, states=game.states)
+    return DelayedGame(game, model)
