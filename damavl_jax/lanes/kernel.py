@@ -7,6 +7,7 @@ that it was tested on. Everywhere else the same program compiles in the ordinary
 """
 
 import contextvars
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -20,6 +21,10 @@ T = TypeVar("T")
 
 TESTED_VERSIONS = ("0.10.2",)
 
+_NEEDS_RUNTIME = re.compile(
+    r"hlo\.(case|cholesky|composite|convolution|custom_call|dot|fft|reduce_window|rng"
+    r"|select_and_scatter|sort|top_k|triangular_solve)"
+)
 _inside = contextvars.ContextVar("inside_one_kernel", default=False)
 _identity = jax.jit(lax.optimization_barrier)
 
@@ -28,6 +33,14 @@ def available(platform: str) -> bool:
     """Whether `one_kernel` and `cpu_options` can be used."""
     tested = all(module.__version__.startswith(TESTED_VERSIONS) for module in (jax, jaxlib))
     return platform == "cpu" and tested
+
+
+def can_emit(program_text: str) -> bool:
+    """Whether a lowered program is free of operations that need XLA's runtime.
+
+    The engine uses none, but a user's delay function or schedule may.
+    """
+    return not _NEEDS_RUNTIME.search(program_text)
 
 
 def one_kernel(function: Callable[..., T]) -> Callable[..., T]:

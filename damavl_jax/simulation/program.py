@@ -100,7 +100,7 @@ def _compile(
         return jax.ShapeDtypeStruct((len(devices), *shape), dtype, sharding=sharding)
 
     def build(function: Callable, *arguments: Any, donate: tuple[int, ...] = ()) -> Any:
-        def compiled(inner: Callable, options: dict | None) -> Any:
+        def lowered(inner: Callable, options: dict | None) -> Any:
             split = jax.shard_map(
                 _on_one_tile(inner),
                 mesh=mesh,
@@ -111,15 +111,17 @@ def _compile(
             jitted = jax.jit(
                 split, out_shardings=sharding, donate_argnums=donate, compiler_options=options
             )
-            return jitted.lower(*arguments).compile()
+            return jitted.lower(*arguments)
 
         if kernel.available(devices[0].platform):
+            candidate = lowered(kernel.one_kernel(function), cpu_options.OPTIONS)
             try:
-                with cpu_options.without_unrolling():
-                    return compiled(kernel.one_kernel(function), cpu_options.OPTIONS)
+                if kernel.can_emit(candidate.as_text()):
+                    with cpu_options.without_unrolling():
+                        return candidate.compile()
             except jax.errors.JaxRuntimeError as error:
                 warnings.warn(f"using the slower, portable CPU program: {error}", stacklevel=1)
-        return compiled(function, None)
+        return lowered(function, None).compile()
 
     with jax.enable_x64(structure.dtype == "float64"):
         inputs = jax.tree.unflatten(nesting, [spec(*array) for array in arrays])

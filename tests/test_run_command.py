@@ -1,0 +1,96 @@
+"""`damavl run` and `damavl convert`."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import damavl_jax as dm
+from damavl_jax.cli import common, main
+
+SMALL = ["run", "--episodes", "200", "--seeds", "3"]
+
+
+@pytest.fixture(autouse=True)
+def _scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(common, "use_compilation_cache", lambda: None)
+
+
+def test_json_is_all_that_is_printed_and_nothing_is_written(capsys, tmp_path):
+    assert main([*SMALL, "--json", "--first-seed", "2", "--set", "bonus_scale=0.5,d_max=4"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    settings = {"bonus_scale": 0.5, "d_max": 4}
+    wanted = dm.simulate("paper", episodes=200, seeds=[2, 3, 4], settings=settings).isel(episode=-1)
+    for name in ("episode_gap", "output_gap", "value"):
+        assert printed[name] == wanted[name].values.tolist()
+    assert printed["gap_kind"] == "exact"
+    assert printed["run_seconds"] > 0 and printed["compile_seconds"] >= 0
+    assert not list(tmp_path.iterdir())
+
+
+def test_out_and_trace(capsys, tmp_path):
+    assert main([*SMALL, "--out", "out", "--trace", "moves.npz"]) == 0
+    assert "episode gap" in capsys.readouterr().out
+    assert (tmp_path / "out/gap.png").read_bytes().startswith(b"\x89PNG")
+    with xr.open_dataset("out/results.nc") as result:
+        assert result.episode_gap.dims == ("seed", "episode")
+        assert result.format_version == 1 and "jaxlib" in json.loads(result.versions)
+        assert json.loads(result.settings)["d_max"] == 20
+        moves = np.load("moves.npz")
+        assert moves["policies"].shape == (200, 2, 3, 2)
+        play = (moves["states"], moves["actions"], moves["delays"])
+        replayed = dm.replay("paper", *play, policies=moves["policies"], record=100)
+        np.testing.assert_allclose(replayed.episode_gap, result.episode_gap[0], atol=1e-5)
+    assert main([*SMALL, "--out", "out", "--algorithm", "skip"]) == 2
+    assert dm.load_result("out").algorithm == "damavl"
+
+
+def test_convert_keeps_the_game():
+    assert main(["convert", "chicken", "--horizon", "2", "--out", "game.npz"]) == 0
+    assert dm.games.load("game.npz").fingerprint == dm.games.chicken(horizon=2).fingerprint
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--episodes 0", "episodes must be at least 1"),
+        ("--seeds many", "seeds must be a number"),
+        ("--algorithm nave", "Did you mean 'naive'"),
+        ("--game papr", "Did you mean 'paper'"),
+        ("--preset fast", "unknown preset"),
+        ("--set bonus=1", "Did you mean 'bonus_scale'"),
+        ("--set delta=2", "delta must be at most 1"),
+        ("--set eta=0.1", "eta_scale"),
+        ("--delays constant:delay=-2", "delay must be at least 0"),
+        ("--game random:states=10,horizon=5 --gap exact", "10,502,564 entries"),
+        ("--game sums.npz", "transitions[0, 0, 0] sums to 0.5"),
+        ("--game nan.npz", "rewards[0, 0, 0, 0] is nan"),
+        ("--game shape.npz", "transitions has shape"),
+        ("--out sums.npz", "it is a file"),
+    ],
+)
+def test_bad_input_gets_status_2_and_one_line(arguments, message, capsys):
+    rewards, transitions = np.zeros((1, 1, 2, 1)), np.ones((1, 1, 2, 1))
+    np.savez("sums.npz", rewards=rewards, transitions=transitions / 2)
+    np.savez("nan.npz", rewards=rewards * np.nan, transitions=transitions)
+    np.savez("shape.npz", rewards=rewards, transitions=transitions[0])
+    assert main(["run", *arguments.split()]) == 2
+    printed = capsys.readouterr()
+    assert message in printed.err and printed.err.count("\n") == 1 and not printed.out
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"states": [[1, 1]]}, r"states\[0, 0\] is 1, which is not a state"),
+        ({"actions": np.full((1, 2, 3), 2)}, r"actions\[0, 0, 0\] is 2"),
+        ({"delays": np.zeros((1, 2, 2))}, "delays has shape"),
+        ({"policies": np.ones((1, 2, 3, 2))}, "sums to 2"),
+    ],
+)
+def test_replay_checks_the_play(change, message):
+    play = {"states": [[0, 1]], "actions": np.zeros((1, 2, 3)), "delays": np.zeros((1, 2, 3))}
+    with pytest.raises(dm.InputError, match=message):
+        dm.replay("paper", **play | change)
