@@ -92,7 +92,8 @@ def report(gaps: xr.DataArray, algorithm: str) -> None:
         (episode, output), (ratio, output_ratio) = own.values.T, (own / paper).values.T
         print(
             f"| {name} | {np.median(episode):.3f} | {np.median(ratio):.3f} | {ratio.max():.2f} "
-            f"| {(ratio > 1.1).mean():.0%} | {np.median(output):.3f} | {np.median(output_ratio):.3f} |"
+            f"| {(ratio > 1.1).mean():.0%} | {np.median(output):.3f} "
+            f"| {np.median(output_ratio):.3f} |"
         )
     ratio = (gaps.sel(variant="tuned") / paper).sel(policy="episode").values
     by_kind = np.median(ratio.reshape(-1, len(KINDS)), 0)

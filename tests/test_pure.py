@@ -36,7 +36,7 @@ def test_vmap_over_seeds_and_settings_matches_simulate_and_traces_once():
         wanted = dm.simulate(
             GAME, DELAYS, "skip", seeds=3, settings={"eta_scale": scale}, **options
         )
-        for name, array in gaps.items():
+        for name, array in gaps._asdict().items():
             np.testing.assert_allclose(array, wanted[name].isel(episode=-1), atol=1e-4)
 
 

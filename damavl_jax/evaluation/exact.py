@@ -71,7 +71,7 @@ def worth(levels: list[Level], roots: Sequences, actions: tuple[int, ...]) -> Wo
             outcomes.reshape(-1, lanes),
             (nodes + view.joint[:, None]) * agents + column[None, None, None],
         )
-        by_action = dot(view.real[:, None, None, :, None].astype(lines.dtype), arranged)
+        by_action = dot(jnp.asarray(view.real[:, None, None, :, None], lines.dtype), arranged)
         allowed = jnp.where(level.legal[..., None], materialize(by_action), -jnp.inf)
         best = materialize(largest(allowed.swapaxes(0, 1)))
     return Worth(roots.value if value is None else value, best)

@@ -49,7 +49,7 @@ def model(step: Step, following: int, actions: tuple[int, ...]) -> Model:
         return Model(rewards, step.successors.swapaxes(1, 2), step.chances.swapaxes(1, 2))
     # Listing every next state is more arithmetic, but reads each one's worth only once.
     dense = np.zeros((rows, following, joint))
-    row, action, _ = np.indices(step.chances.shape, sparse=True)
+    row, action = np.arange(rows)[:, None, None], np.arange(joint)[:, None]
     np.add.at(dense, (row, step.successors, action), step.chances)
     targets = np.tile(np.arange(following, dtype=np.int32)[:, None], (rows, 1, 1))
     return Model(rewards, targets, dense)

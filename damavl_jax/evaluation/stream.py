@@ -93,6 +93,7 @@ def observe(
     """
     cell, number = played.visit.cell, played.visit.number[0]
     status, row = jnp.int32(0), None
+    current: Any
     if stream.rows is None:
         # Each agent's sequences are averaged in its own order of use, so its learner does that.
         first = lookup(constants.first_mean.chances, cell)

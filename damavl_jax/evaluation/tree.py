@@ -46,7 +46,7 @@ def _edges(steps: list[Step]) -> list[np.ndarray]:
     """For each step, `[S, J, N]`: which transitions can lead to a reward."""
     edges = [np.zeros(steps[-1].chances.shape, bool)]
     for step, later in zip(steps[-2::-1], steps[:0:-1], strict=True):
-        live = later.rewards.any((1, 2)) | edges[-1].any((1, 2))
+        live = np.any(later.rewards, (1, 2)) | np.any(edges[-1], (1, 2))
         edges.append((step.chances > 0) & live[step.successors])
     return edges[::-1]
 

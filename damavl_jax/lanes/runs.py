@@ -31,7 +31,7 @@ def _over_lanes(count: int, body: Callable[[Array, Array], Array], start: Array)
     def turn(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         return carry[0] + 1, body(*carry)
 
-    return lax.while_loop(lambda carry: carry[0] < count, turn, (np.int32(0), start))[1]
+    return lax.while_loop(lambda carry: carry[0] < count, turn, (jnp.int32(0), start))[1]
 
 
 def _prefetch(flat: Array, starts: Array, width: int) -> Array:
@@ -54,8 +54,10 @@ def read_columns(flat: Array, starts: Array, width: int) -> Array:
     piece = -(-width // pieces)
 
     def copy(turn: Array, columns: Array) -> Array:
-        lane, row = lax.rem(turn, np.int32(lanes)), lax.div(turn, np.int32(lanes)) * piece
-        lane, row = (turn, np.int32(0)) if pieces == 1 else (lane, jnp.minimum(row, width - piece))
+        lane, row = turn, jnp.int32(0)
+        if pieces > 1:
+            lane = lax.rem(turn, np.int32(lanes))
+            row = jnp.minimum(lax.div(turn, np.int32(lanes)) * piece, width - piece)
         run = _slice(flat, (_slice(starts, (lane,), (1,)).reshape(()) + row,), (piece,))
         return _update(columns, run[:, None], (row, lane))
 

@@ -25,8 +25,7 @@ def _whole(row: Any) -> Any:
     return row
 
 
-def _static() -> Any:
-    return dataclasses.field(metadata={"static": True})
+_STATIC = {"static": True}
 
 
 @jax.tree_util.register_dataclass
@@ -35,7 +34,7 @@ class LaneTable:
     """Leaves `[rows, ..., lanes]`. Best for few rows, or when all lanes use the same row."""
 
     leaves: Any
-    owner_axes: int = _static()
+    owner_axes: int = dataclasses.field(metadata=_STATIC)
 
     def read(self, index: Array, only: Callable = _whole) -> Any:
         """The part `only(row)` of the rows at `index`, whose extra leading axes are kept."""
@@ -102,10 +101,10 @@ class PackedTable:
     """Each owner's row lies in one run of memory, so a visit costs the same in any table size."""
 
     words: Array  # [rows * owners * width]
-    structure: Any = _static()
-    fields: tuple[_Field, ...] = _static()
-    owners: tuple[int, ...] = _static()
-    width: int = _static()
+    structure: Any = dataclasses.field(metadata=_STATIC)
+    fields: tuple[_Field, ...] = dataclasses.field(metadata=_STATIC)
+    owners: tuple[int, ...] = dataclasses.field(metadata=_STATIC)
+    width: int = dataclasses.field(metadata=_STATIC)
 
     def read(self, index: Array, only: Callable = _whole) -> Any:
         """The part `only(row)` of the rows at `index`, whose extra leading axes are kept."""

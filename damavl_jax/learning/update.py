@@ -74,7 +74,7 @@ def earned_sample(
     reward: Array,
     following: Bounds,
 ) -> Sample:
-    """What a visit teaches, given the action's `chance` p, its reward and the next cell's values."""
+    """What a visit teaches. `chance` is p, and `following` the next cell's values."""
     target = Bounds(reward + following.upper, reward + following.lower)
     shortfall = values.neutral(decision.bounds, method.horizon, settings).upper - target.upper
     loss = weights.loss(shortfall, action, chance, decision.gamma, method.horizon, method.actions)

@@ -58,10 +58,8 @@ def advance(
                 lambda run: episode.play(structure, inputs, run)[0],
                 run,
             )
-        return run, (
-            recording.measurements and measure.measure(structure, inputs, run) or None,
-            moves,
-        )
+        measured = measure.measure(structure, inputs, run) if recording.measurements else None
+        return run, (measured, moves)
 
     # Jitted so that it is traced once, for its shapes and for the loop.
     leg = jax.jit(leg, inline=True)

@@ -27,32 +27,30 @@ class RunState(NamedTuple):
     settings: Settings
 
 
-@chex.dataclass(frozen=True)
-class Episode:
+class Episode(NamedTuple):
     """One episode, with the arrays that `trace` describes."""
 
-    states: chex.Array  # [H]
-    actions: chex.Array  # [H, M]
-    delays: chex.Array  # [H, M]
-    policies: chex.Array  # [H, M, A]
-    used: chex.Array  # [H, M]
-    skipped: chex.Array  # [H, M]
-    holding: chex.Array  # [H, M]
-    upper: chex.Array  # [H, M]
-    lower: chex.Array  # [H, M]
-    ok: chex.Array  # []: false once a buffer has been full or a delay invalid
+    states: Array  # [H]
+    actions: Array  # [H, M]
+    delays: Array  # [H, M]
+    policies: Array  # [H, M, A]
+    used: Array  # [H, M]
+    skipped: Array  # [H, M]
+    holding: Array  # [H, M]
+    upper: Array  # [H, M]
+    lower: Array  # [H, M]
+    ok: Array  # []: false once a buffer has been full or a delay invalid
 
 
-@chex.dataclass(frozen=True)
-class Gaps:
+class Gaps(NamedTuple):
     """In the game's own units, and NaN if the run is not `ok`."""
 
-    episode_gap: chex.Array  # []
-    output_gap: chex.Array  # []
-    value: chex.Array  # [M]
-    gain: chex.Array  # [M]
-    output_value: chex.Array  # [M]
-    output_gain: chex.Array  # [M]
+    episode_gap: Array  # []
+    output_gap: Array  # []
+    value: Array  # [M]
+    gain: Array  # [M]
+    output_value: Array  # [M]
+    output_gain: Array  # [M]
 
 
 class Simulator(NamedTuple):
@@ -115,11 +113,11 @@ def simulator(
     def step(current: RunState) -> tuple[RunState, Episode]:
         run, played = episode.play(structure, inputs(current.settings), current.run)
         moves = measure.describe(structure, inputs(current.settings), played)
-        moves = moves._replace(
-            delays=jnp.where(moves.delays == NEVER, jnp.inf, moves.delays.astype(precision)),
-            holding=moves.holding.to_float(precision),
-        )
-        arrays = {name: array[..., 0] for name, array in moves._asdict().items()}
+        arrays = moves._asdict() | {
+            "delays": jnp.where(moves.delays == NEVER, jnp.inf, moves.delays.astype(precision)),
+            "holding": moves.holding.to_float(precision),
+        }
+        arrays = {name: array[..., 0] for name, array in arrays.items()}
         return current._replace(run=run), Episode(**arrays, ok=(run.status == 0).all())
 
     def evaluate(current: RunState) -> Gaps:
@@ -128,20 +126,12 @@ def simulator(
         measured = measure.measure(structure, inputs(current.settings), current.run)
         offset, scale = (jnp.asarray(part, precision) for part in job.units)
         scale = jnp.where((current.run.status == 0).all(), scale, jnp.nan)
-        (value, gain), (output_value, output_gain) = (
-            (
-                job.game.horizon * offset + scale * worth[0][:, 0],
-                scale * (worth[1] - worth[0])[:, 0],
-            )
-            for worth in measured[:2]
-        )
-        return Gaps(
-            episode_gap=gain.max(),
-            output_gap=output_gain.max(),
-            value=value,
-            gain=gain,
-            output_value=output_value,
-            output_gain=output_gain,
-        )
+
+        def in_game_units(worth: Any) -> tuple[Array, Array]:
+            value, best = worth.value[:, 0], worth.best[:, 0]
+            return job.game.horizon * offset + scale * value, scale * (best - value)
+
+        now, overall = in_game_units(measured.episode), in_game_units(measured.output)
+        return Gaps(now[1].max(), overall[1].max(), *now, *overall)
 
     return Simulator(init, step, evaluate, job.gap_kind)

@@ -1,0 +1,60 @@
+"""The measurements of speed.py that need Python objects. Each prints one JSON value."""
+
+import importlib.util
+import json
+import sys
+import time
+
+import jax
+import numpy as np
+
+import damavl_jax as dm
+from tests import reference
+
+EVALUATED_EPISODES = 30
+
+
+def device() -> list[str]:
+    first = jax.devices()[0]
+    return [first.platform, first.device_kind, jax.__version__]
+
+
+def _paper_delay(agent: int, step: int, state: int, visit: int) -> int:
+    return 0 if step else 5 if agent else 20 - 2 * (visit % 10)
+
+
+def reference_rate(game_spec: str, delay_spec: str, episodes: int = 1_000) -> float:
+    """Episodes per second of the NumPy reference, which trains and evaluates one gap."""
+    game, d_max = dm.games.load(game_spec), dm.delays.load(delay_spec).d_max
+    rng = np.random.default_rng(0)
+    delay = _paper_delay if delay_spec == "paper" else lambda *_: rng.integers(d_max + 1)
+    began = time.perf_counter()
+    run = reference.play(game, "damavl", delay, episodes, rng, d_max=d_max, c=d_max)
+    reference.episode_policy(run, episodes, exact=False)
+    return episodes / (time.perf_counter() - began)
+
+
+def evaluators() -> dict[str, float]:
+    """One exact gap on the paper's game, from the same run, by us and by OpenSpiel."""
+    game, k = dm.games.paper(), EVALUATED_EPISODES
+    run = reference.play(game, "damavl", _paper_delay, k, np.random.default_rng(0), d_max=20, c=20)
+    play = (game, run.states, run.actions, run.delays)
+    options = {"settings": {"d_max": 20}, "gap": "exact", "precision": "float64"}
+    dm.replay(*play, **options)
+    began = time.perf_counter()
+    ours = dm.replay(*play, **options)
+    seconds = {f"replaying {k} episodes with the exact gap at each": time.perf_counter() - began}
+    if importlib.util.find_spec("pyspiel"):
+        from tests.reference import openspiel_cce
+
+        problem = openspiel_cce.cce_problem(run, k)
+        began = time.perf_counter()
+        gains = openspiel_cce.solve(problem)
+        seconds[f"OpenSpiel's cce_dist at episode {k} alone"] = time.perf_counter() - began
+        np.testing.assert_allclose(ours.gain[-1], gains, atol=1e-9)
+    return seconds
+
+
+if __name__ == "__main__":
+    probe = {"device": device, "reference": reference_rate, "evaluators": evaluators}[sys.argv[1]]
+    print(json.dumps(probe(*sys.argv[2:])))

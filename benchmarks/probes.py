@@ -1,0 +1,103 @@
+"""Single measurements, each in a fresh process that is pinned to its cores where the OS can."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).parent.parent
+ACCELERATOR_SEEDS = 16_384
+
+
+class Run(NamedTuple):
+    game: str
+    delays: str
+    episodes: int
+    seeds: int
+    algorithm: str = "damavl"
+    gap: str = "informed"
+    cores: int = 1
+
+
+class Outcome(NamedTuple):
+    rate: float  # episodes per second, over all seeds, without compiling
+    compile_seconds: float
+    peak_bytes: int  # of the host process
+
+
+class Finished(NamedTuple):
+    output: str
+    seconds: float
+    peak_bytes: int
+
+
+def build_scalar(folder: Path) -> Path:
+    program, source = folder / "scalar", Path(__file__).with_name("scalar.c")
+    flags = ["-O3", "-march=native", "-ffast-math"]
+    subprocess.run([os.environ.get("CC", "cc"), *flags, source, "-o", program, "-lm"], check=True)
+    return program
+
+
+class Machine:
+    def __init__(self, scratch: Path) -> None:
+        self.scratch = scratch
+        self.cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+        self.platform, kind, version = self._probe("device")
+        self.device = f"{_processor() if self.platform == 'cpu' else kind}, JAX {version}"
+
+    def execute(self, command: list, cores: int | None = 1, cached: bool = True) -> Finished:
+        cache = self.scratch if cached else tempfile.mkdtemp(dir=self.scratch)
+        environment = {**os.environ, "XDG_CACHE_HOME": str(cache)}
+        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+        pin = (lambda: os.sched_setaffinity(0, self.cores[:cores])) if self.cores else None
+        began = time.perf_counter()
+        with subprocess.Popen(
+            command, stdout=subprocess.PIPE, text=True, env=environment, preexec_fn=pin, cwd=ROOT
+        ) as process:
+            output = process.stdout.read()
+            _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise SystemExit(f"failed: {' '.join(map(str, command))}")
+        unit = 1 if sys.platform == "darwin" else 1024
+        return Finished(output, time.perf_counter() - began, usage.ru_maxrss * unit)
+
+    def command(self, arguments: list[str]) -> float:
+        """The seconds that a whole `damavl` command takes."""
+        return self.execute([sys.executable, "-m", "damavl_jax", *arguments], cores=None).seconds
+
+    def simulate(self, run: Run, cached: bool = True) -> Outcome:
+        options = run._asdict()
+        cores = options.pop("cores")
+        if self.platform != "cpu":
+            options["seeds"], cores = ACCELERATOR_SEEDS, None
+        flags = [f"--{name}={value}" for name, value in options.items()]
+        command = [sys.executable, "-m", "damavl_jax", "run", "--json", *flags]
+        finished = self.execute(command, cores, cached)
+        printed = json.loads(finished.output)
+        rate = options["seeds"] * run.episodes / printed["run_seconds"]
+        return Outcome(rate, printed["compile_seconds"], finished.peak_bytes)
+
+    def scalar(self, program: Path, arguments: str) -> float:
+        return float(self.execute([program, *arguments.split()]).output.split()[1])
+
+    def reference_rate(self, run: Run) -> float:
+        return self._probe("reference", run.game, run.delays)
+
+    def evaluators(self) -> dict[str, float]:
+        return self._probe("evaluators")
+
+    def _probe(self, *arguments: str):
+        command = [sys.executable, "-m", "benchmarks.in_process", *arguments]
+        return json.loads(self.execute(command).output)
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
+    return names[0] if names else platform.processor()

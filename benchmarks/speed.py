@@ -1,0 +1,157 @@
+"""Every speed figure in docs/performance.md: printed, plotted and saved.
+
+    python benchmarks/speed.py [--out DIR] [--pairs 5] [--baseline PROGRAM]
+
+The two sides of a ratio run one after the other, each in a fresh process, and the figure is the
+median over the pairs. On a GPU or TPU the simulator uses that device, with more seeds.
+"""
+
+import argparse
+import json
+import statistics
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+
+sys.path.insert(0, str(Path(__file__).parent.parent))
+from benchmarks import probes
+from benchmarks.probes import Machine, Run
+
+MID = "random:agents=3,states=10,actions=3,horizon=5"
+LARGE = "random:agents=2,states=50,actions=5,horizon=10"
+SPARSE = "random:agents=3,states={},actions=3,horizon=5,successors=2"
+UP_TO = "uniform:low=0,high={}"
+
+PAPER = Run("paper", "paper", 20_000, 1024)
+WORKLOADS = {
+    "paper": (PAPER, "paper 3 3 2 2 20000 100 20"),
+    "mid": (Run(MID, UP_TO.format(50), 20_000, 32), "random 3 10 3 5 20000 10 50"),
+    "large": (Run(LARGE, UP_TO.format(50), 10_000, 32), "random 2 50 5 10 10000 4 50"),
+}
+MID_RUN = WORKLOADS["mid"][0]
+RANDOM_DELAYS = PAPER._replace(delays=UP_TO.format(10), seeds=256)
+FEW_STATES = MID_RUN._replace(game=SPARSE.format(20))
+BOTH_CORES = PAPER._replace(seeds=2048)
+
+RELATIVE = {
+    "two cores / one": (BOTH_CORES._replace(cores=2), BOTH_CORES),
+    "skip / damavl": (PAPER._replace(algorithm="skip"), PAPER),
+    "naive / damavl": (PAPER._replace(algorithm="naive"), PAPER),
+    "exact / informed": (PAPER._replace(gap="exact"), PAPER),
+    "skip / damavl, delays to 10": (RANDOM_DELAYS._replace(algorithm="skip"), RANDOM_DELAYS),
+    "naive / damavl, delays to 10": (RANDOM_DELAYS._replace(algorithm="naive"), RANDOM_DELAYS),
+    "exact / informed, delays to 10": (RANDOM_DELAYS._replace(gap="exact"), RANDOM_DELAYS),
+    "delays to 1,000 / to 10": (RANDOM_DELAYS._replace(delays=UP_TO.format(1000)), RANDOM_DELAYS),
+    "delays to 1,000 / to 10, mid": (
+        MID_RUN._replace(delays=UP_TO.format(1000)),
+        MID_RUN._replace(delays=UP_TO.format(10)),
+    ),
+    "200 sparse states / 20": (FEW_STATES._replace(game=SPARSE.format(200)), FEW_STATES),
+}
+
+
+class Ratio(NamedTuple):
+    name: str
+    samples: list[float]
+
+    def __str__(self) -> str:
+        low, high = min(self.samples), max(self.samples)
+        return f"{statistics.median(self.samples):.2f} ({low:.2f} to {high:.2f})"
+
+
+def against_baselines(machine: Machine, programs: dict[str, Path], pairs: int) -> list[Ratio]:
+    print("\n| workload | episodes/s | compile | peak memory | NumPy reference |", end="")
+    print("".join(f" {name} | ratio |" for name in programs))
+    print("|---" * (5 + 2 * len(programs)) + "|")
+    ratios = []
+    for name, (run, arguments) in WORKLOADS.items():
+        cold = machine.simulate(run._replace(episodes=1), cached=False)
+        ours, theirs = [], {program: [] for program in programs}
+        for _ in range(pairs):
+            ours.append(machine.simulate(run))
+            for program, path in programs.items():
+                theirs[program].append(machine.scalar(path, arguments))
+        cells = [
+            f"{statistics.median(x.rate for x in ours):,.0f}",
+            f"{cold.compile_seconds:.1f} s",
+            f"{max(x.peak_bytes for x in [cold, *ours]) / 1e6:,.0f} MB",
+            f"{machine.reference_rate(run):,.0f}",
+        ]
+        for program, rates in theirs.items():
+            samples = [x.rate / rate for x, rate in zip(ours, rates, strict=True)]
+            ratios.append(Ratio(f"{name} / {program}", samples))
+            cells += [f"{statistics.median(rates):,.0f}", str(ratios[-1])]
+        print("|", " | ".join([name, *cells]), "|", flush=True)
+    return ratios
+
+
+def against_itself(machine: Machine, pairs: int) -> list[Ratio]:
+    print("\n| speed of | ratio | peak memory |\n|---|---|---|")
+    ratios = []
+    for name, (first, second) in RELATIVE.items():
+        if first.cores > 1 and (machine.platform != "cpu" or len(machine.cores) < first.cores):
+            continue
+        both = [(machine.simulate(first), machine.simulate(second)) for _ in range(pairs)]
+        ratios.append(Ratio(name, [a.rate / b.rate for a, b in both]))
+        peak = max(a.peak_bytes for a, _ in both)
+        print(f"| {name} | {ratios[-1]} | {peak / 1e6:,.0f} MB |", flush=True)
+    return ratios
+
+
+def waits(machine: Machine, pairs: int) -> dict[str, float]:
+    small = ["run", "--episodes", "1000", "--seeds", "8"]
+    machine.command(small)
+    long_game = Run("random:agents=2,states=3,actions=2,horizon=20", UP_TO.format(50), 1, 32)
+    seconds = {
+        "damavl --help": statistics.median(machine.command(["--help"]) for _ in range(pairs)),
+        "a small run, repeated": statistics.median(machine.command(small) for _ in range(pairs)),
+        "compiling for H = 20": machine.simulate(long_game, cached=False).compile_seconds,
+        **machine.evaluators(),
+    }
+    print("\n| time for | seconds |\n|---|---|")
+    print("\n".join(f"| {name} | {value:.2g} |" for name, value in seconds.items()))
+    return seconds
+
+
+def plot(groups: dict[str, list[Ratio]], device: str, path: Path) -> None:
+    figure = Figure(figsize=(11, 4), layout="constrained")
+    for ax, (title, ratios) in zip(figure.subplots(1, len(groups)), groups.items(), strict=True):
+        ax.barh([r.name for r in ratios], [statistics.median(r.samples) for r in ratios], alpha=0.6)
+        for row, ratio in enumerate(ratios):
+            ax.plot(ratio.samples, [row] * len(ratio.samples), "k.", markersize=4)
+        ax.axvline(1, color="black", linewidth=0.8)
+        ax.invert_yaxis()
+        ax.set(title=title, xlabel="ratio of episodes per second (median, and each pair)")
+    figure.suptitle(device)
+    figure.savefig(path, dpi=120)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--out", type=Path, default=Path("results/speed"))
+    parser.add_argument("--pairs", type=int, default=5)
+    parser.add_argument("--baseline", type=Path, help="another program with scalar.c's arguments")
+    options = parser.parse_args()
+    options.out.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        machine = Machine(Path(scratch))
+        print("Device:", machine.device)
+        programs = {"scalar.c": probes.build_scalar(Path(scratch))}
+        if options.baseline:
+            programs[options.baseline.name] = options.baseline.resolve()
+        groups = {
+            "against compiled C on one core": against_baselines(machine, programs, options.pairs),
+            "against itself": against_itself(machine, options.pairs),
+        }
+        seconds = waits(machine, options.pairs)
+    plot(groups, machine.device, options.out / "speed.png")
+    ratios = dict(ratio for group in groups.values() for ratio in group)
+    summary = {"device": machine.device, "ratios": ratios, "seconds": seconds}
+    (options.out / "speed.json").write_text(json.dumps(summary, indent=1))
+
+
+if __name__ == "__main__":
+    main()
