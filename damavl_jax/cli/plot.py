@@ -28,16 +28,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from damavl_jax.plot import figures
+    from damavl_jax.plot import figures, text
     from damavl_jax.sweeps import manifest, results
 
     source = Path(options.folder).expanduser()
     if (source / manifest.NAME).exists() and not (source / results.NAME).exists():
         raise InputError(f"the sweep in {source} has not finished. Run its command again first.")
     with results.open_result(source) as result:
-        if "episode_gap" not in result:
-            raise InputError(f"{source} has no gap to draw. Run it with a gap other than 'none'.")
         chosen = _selected(result, options.select)
+        if not text.gap_kinds(chosen):
+            raise InputError(f"{source} has no gap to draw. Run it with a gap other than 'none'.")
         folder = common.writable_folder(
             options.out or (source if source.is_dir() else source.parent)
         )

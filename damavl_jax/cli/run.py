@@ -128,7 +128,7 @@ def _obstacle(old: "xr.Dataset", prepared: "Job", seeds: "np.ndarray") -> str | 
             return f"another experiment (its {name} differs)"
     for axis, kept in (("seed", seeds), ("episode", prepared.stops)):
         if lost := int((~old[axis].isin(kept)).sum()):
-            return f"{lost:,} {axis}s that this run would not record"
+            return f"other {axis}s ({lost:,} that this run would not record)"
     if old.data_vars.keys() - records.shapes(prepared).keys():
         return "variables that this run would not record"
     return None

@@ -34,14 +34,16 @@ def by_axis(result: xr.Dataset, axis: str) -> Figure:
     others = [other for other in text.swept_axes(result) if other != axis]
     shape = [result.sizes[other] for other in others]
     rows = list(itertools.islice(np.ndindex(*shape), MOST_PANELS))
-    figure = Figure(figsize=(11, 0.5 + 3.6 * len(rows)), layout="constrained")
+    figure = Figure(figsize=(13, 0.5 + 3.6 * len(rows)), layout="constrained")
     pairs = figure.subplots(len(rows), 2, sharey="row", squeeze=False)
     for pair, index in zip(pairs, rows, strict=True):
         part = result.isel({axis: slice(MOST_CURVES), **dict(zip(others, index, strict=True))})
         _draw_pair(part, pair)
         title = "; ".join(f"{other} = {text.value(part[other].item())}" for other in others)
         for ax in pair:
-            ax.set_title(text.plain(title), fontsize="medium")
+            ax.set_title(text.plain(title, 50), fontsize="medium")
+        pair[0].get_legend().remove()
+        pair[1].legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
     title = _title(result, band=True)
     shown, total = len(rows) * part.sizes[axis], math.prod(shape) * result.sizes[axis]
     if shown < total:
@@ -59,7 +61,9 @@ def both_heatmaps(result: xr.Dataset) -> Figure:
     rows, x = arrange(result)
     height = min(math.prod(result.sizes[axis] for axis in rows), MOST_ROWS)
     width = min(result.sizes[x], MOST_COLUMNS)
-    figure = Figure(figsize=(11 + 1.2 * width, 3.6 + 0.35 * height), layout="constrained")
+    figure = Figure(
+        figsize=(12.5 + 0.7 * width, max(5.5, 3.6 + 0.35 * height)), layout="constrained"
+    )
     for ax, policy in zip(figure.subplots(1, 2), POLICIES, strict=True):
         heatmap(result, ax, policy=policy)
     figure.suptitle(_title(result, band=False), fontsize="medium")
@@ -68,6 +72,8 @@ def both_heatmaps(result: xr.Dataset) -> Figure:
 
 def save_all(result: xr.Dataset, folder: Path, suffix: str = "png") -> list[str]:
     """Write every figure of a run or a sweep, and return the files' names."""
+    if "gap" in result.dims:
+        result = result.drop_sel(gap="none", errors="ignore")
     single = [axis for axis in text.swept_axes(result) if result.sizes[axis] == 1]
     axes = text.swept_axes(result := result.squeeze(single))
     names = []

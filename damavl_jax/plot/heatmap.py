@@ -46,7 +46,7 @@ def heatmap(
 
     columns = _ticks(values.shape[1], MOST_COLUMNS)
     titles = [text.plain(text.value(result[x].values[i]), 24) for i in columns]
-    slanted = max(map(len, titles)) * len(titles) > 30
+    slanted = min(24, max(map(len, titles))) * len(titles) > 36
     tilt: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(columns, titles, **tilt if slanted else {})
     shown = _ticks(len(values), MOST_ROWS) if rows else []

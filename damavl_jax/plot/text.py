@@ -1,5 +1,6 @@
 """Labels. Users' names stay text, whatever characters they hold."""
 
+import re
 import textwrap
 from typing import Any
 
@@ -11,7 +12,10 @@ _KINDS = {"exact": "CCE-gap (exact)", "informed": "informed gap"}
 
 def plain(text: object, width: int = 60) -> str:
     """`text` wrapped, and safe from matplotlib's mathtext."""
-    return textwrap.fill(str(text), width).replace("$", r"\$")
+    lines = textwrap.wrap(str(text), width, break_long_words=False, break_on_hyphens=False)
+    # A spec has no spaces, and is best broken after a comma.
+    piece = re.compile(f".{{1,{width}}}$|.{{1,{width - 1}}},|.{{{width}}}")
+    return "\n".join(part for line in lines for part in piece.findall(line)).replace("$", r"\$")
 
 
 def swept_axes(result: xr.Dataset) -> list[str]:
@@ -20,7 +24,7 @@ def swept_axes(result: xr.Dataset) -> list[str]:
 
 
 def value(label: Any) -> str:
-    return str(label) if isinstance(label, str) else f"{label:.10g}"
+    return str(label) if isinstance(label, str) else f"{label:g}"
 
 
 def fact(part: xr.Dataset | xr.DataArray, name: str) -> Any:

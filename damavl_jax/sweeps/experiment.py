@@ -1,6 +1,7 @@
 """An experiment: the arguments of `simulate`, where a list makes an axis."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from damavl_jax.errors import InputError, unknown
-from damavl_jax.files import read_text
+from damavl_jax.files.text import quote, read_text
 from damavl_jax.learning import settings
 from damavl_jax.simulation.job import seed_list
 
@@ -48,9 +49,9 @@ def read(source: Source) -> Experiment:
             raise
         except (ValueError, ArithmeticError, RecursionError) as error:
             raise InputError(
-                f'not valid TOML: {error}. Write lines such as game = "paper" and '
-                "bonus_scale = [1, 0.5], with straight quotes around text, / in paths, and no "
-                "commas inside numbers."
+                f"not valid TOML: {error}{_quoted_line(text, str(error))}. Write lines such as "
+                'game = "paper" and bonus_scale = [1, 0.5], with plain spaces, straight quotes '
+                "around text, / in paths, and no commas inside numbers."
             ) from None
         return _arrange(table, place, Path(source).expanduser().parent)
 
@@ -61,6 +62,12 @@ def reported_at(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def _quoted_line(text: str, message: str) -> str:
+    """The line that a parser's message names, with its invisible characters spelled out."""
+    match = re.search(r"\(at line (\d+)", message)
+    return " in " + quote(text.split("\n")[int(match[1]) - 1]) if match else ""
 
 
 def _with_floats(value: Any, key: str = "") -> Any:

@@ -53,9 +53,10 @@ def of_summary(summary: xr.Dataset) -> str:
             last = part.isel(quantity=-1)
             table[-1].append("" if itself else _interval(last, "difference", "difference_"))
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    seeds, confidence = summary.attrs["seeds"], summary.attrs["confidence"]
+    spread = f"means of {seeds:,} seeds with {confidence:.0%} bootstrap intervals"
     lines = [
-        f"Means of {summary.attrs['seeds']:,} seeds at episode {summary['episode'].item():,}, "
-        f"with {summary.attrs['confidence']:.0%} bootstrap intervals",
+        f"At episode {summary['episode'].item():,}, " + (spread if seeds > 1 else "one seed"),
         *("  ".join(map(str.ljust, row, widths)).rstrip() for row in table),
     ]
     if (more := int(np.prod(shape)) - _MOST_ROWS) > 0:

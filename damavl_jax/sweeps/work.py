@@ -82,11 +82,9 @@ def survey(plan: Plan, folder: Path) -> tuple[Work, list[Path], list[Path]]:
 
 def claim(plan: Plan, folder: Path) -> Work:
     """Survey a locked folder, clear away what an interruption left, and mark it as the plan's."""
-    for place in (folder / store.CHUNKS, folder / store.CHECKPOINTS):
+    for place in (folder, folder / store.CHUNKS, folder / store.CHECKPOINTS):
         for path in place.glob(".partial-*"):
             path.unlink()
-    for path in folder.glob(".partial-*.nc"):
-        path.unlink()
     work, unusable, superseded = survey(plan, folder)
     manifest.write(plan, folder)
     for path in unusable:

@@ -68,6 +68,7 @@ def test_lists_become_axes_in_a_fixed_order(tmp_path, data):
         ("episodes = [10, 20]", "list the others in record"),
         ("episodes = 50.000", "could mean 50 or 50000"),
         ("episodes = 50,000", "line 1"),
+        ("seeds = 3\nepisodes =\xa05", r"'episodes =\xa05'"),
         ("episodes = 1979-05-27", "must be a number"),
         ("episodes = nan", "finite"),
         ("first_seed = [1, 2]", "cannot be a list"),
@@ -85,7 +86,7 @@ def test_lists_become_axes_in_a_fixed_order(tmp_path, data):
     ids=lambda text: text[:24],
 )
 def test_a_bad_file_is_refused_before_anything_is_written(tmp_path, capsys, text, message):
-    (path := tmp_path / "e.toml").write_text(text)
+    (path := tmp_path / "e.toml").write_text(text, encoding="utf-8")
     assert main(["sweep", str(path), "--out", str(tmp_path / "out")]) == 2
     error = capsys.readouterr().err
     assert message in error and "e.toml" in error

@@ -13,6 +13,7 @@ import xarray as xr
 import damavl_jax as dm
 from damavl_jax.cli import main
 from damavl_jax.files import read_npz, write_npz
+from damavl_jax.simulation import tiling
 from damavl_jax.simulation.runner import Runner
 from damavl_jax.simulation.tile import Tile
 from damavl_jax.sweeps import locks, store, work
@@ -32,12 +33,23 @@ RUN = ["run", "--game", SMALL["game"], "--delays", SMALL["delays"][1], "--episod
 
 def test_a_stopped_sweep_goes_on_from_its_checkpoint(tmp_path, small):
     stop_at_checkpoint(SMALL, tmp_path)
+    (tmp_path / store.CHECKPOINTS / ".partial-0123.npz").write_text("cut short")
     left = episodes_left(SMALL, tmp_path)
     assert 0 < left < 2 * 5 * 200
     with counting_episodes() as played:
         assert_same_bits(dm.sweep(SMALL, tmp_path), small)
     assert sum(played) == left
-    assert not store.files(tmp_path, store.CHECKPOINTS)
+    assert not list((tmp_path / store.CHECKPOINTS).iterdir())
+
+
+def test_several_threads_stop_and_resume_with_the_results_of_one(tmp_path, monkeypatch):
+    table = SMALL | {"seeds": 600}
+    monkeypatch.setattr(tiling, "workers", lambda devices: 1)
+    alone = dm.sweep(table)
+    monkeypatch.setattr(tiling, "workers", lambda devices: 4)
+    stop_at_checkpoint(table, tmp_path)
+    assert_same_bits(dm.sweep(table, tmp_path, checkpoint_seconds=0), alone)
+    assert stored_runs(tmp_path) == 2 * 600
 
 
 def test_more_seeds_cost_only_the_new_ones_and_fewer_lose_nothing(tmp_path, small):
@@ -201,9 +213,9 @@ def test_run_replaces_only_results_that_it_reproduces(tmp_path, capsys):
     dm.sweep(SMALL, swept)
     before = contents(tmp_path)
     for folder, options, message in (
-        (single, ["--seeds", "2"], "1 seeds"),
-        (single, ["--first-seed", "1"], "1 seeds"),
-        (single, ["--record", "5"], "3 episodes"),
+        (single, ["--seeds", "2"], "other seeds (1 "),
+        (single, ["--first-seed", "1"], "other seeds (1 "),
+        (single, ["--record", "5"], "other episodes (3 "),
         (single, ["--algorithm", "skip"], "algorithm differs"),
         (swept, [], "holds a sweep"),
     ):
