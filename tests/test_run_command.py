@@ -47,6 +47,14 @@ def test_out_and_trace(capsys, tmp_path):
     assert dm.load_result("out").algorithm == "damavl"
 
 
+def test_the_bracket_holds_the_exact_gap(capsys):
+    assert main([*SMALL, "--bracket", "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    for policy in ("episode", "output"):
+        bounds = printed["bracket"][policy]
+        assert bounds["markov"] - 1e-5 <= printed[f"{policy}_gap"][0] <= bounds["informed"] + 1e-5
+
+
 def test_convert_keeps_the_game():
     assert main(["convert", "chicken", "--horizon", "2", "--out", "game.npz"]) == 0
     assert dm.games.load("game.npz").fingerprint == dm.games.chicken(horizon=2).fingerprint

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from damavl_jax import specs
-from damavl_jax.cli import common
+from damavl_jax.cli import bracket, common
 from damavl_jax.errors import InputError
 
 if TYPE_CHECKING:
@@ -58,6 +58,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--precision", default="float32", help="float32 (default) or float64")
     add("--out", metavar="DIR", help="write results.nc and gap.png here")
     add("--trace", metavar="FILE.npz", help="save every move of the first seed")
+    bracket.configure(parser)
     add("--json", action="store_true", help="print one JSON object and nothing else")
 
 
@@ -82,8 +83,9 @@ def execute(options: argparse.Namespace) -> None:
         observe_c=options.observe_c,
         **budget,
     )
-    if options.trace:
+    if options.trace or options.bracket:
         traces.check_size(prepared)
+    if options.trace:
         common.writable_folder(Path(options.trace).parent)
     common.use_compilation_cache()
 
@@ -91,12 +93,21 @@ def execute(options: argparse.Namespace) -> None:
         result = simulate.run_job(prepared, seeds, progress=True)
         if folder:
             _write(result, folder)
-    if options.trace:
-        traces.save(traces.trace_job(prepared, int(seeds[0])), options.trace)
+    bounds = None
+    if options.trace or options.bracket:
+        run = traces.trace_job(prepared, int(seeds[0]))
+        if options.trace:
+            traces.save(run, options.trace)
+        if options.bracket:
+            bounds = bracket.measure(prepared.game, run, result)
     if options.json:
-        print(json.dumps(_as_json(result)))
-    else:
-        print(summary.describe(result) + (f"\nWrote {folder / 'results.nc'}" if folder else ""))
+        print(json.dumps(_as_json(result) | ({"bracket": bounds} if bounds else {})))
+        return
+    print(summary.describe(result))
+    if bounds:
+        print("\n" + bracket.describe(bounds))
+    if folder:
+        print(f"Wrote {folder / 'results.nc'}")
 
 
 @contextmanager

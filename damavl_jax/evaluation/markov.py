@@ -11,7 +11,7 @@ from damavl_jax.evaluation import deviation, search, visits
 from damavl_jax.evaluation.history import History
 from damavl_jax.evaluation.policy import OutputPolicy
 from damavl_jax.games import steps
-from damavl_jax.simulation.dataset import distinct
+from damavl_jax.games.labels import distinct
 
 ITERATIONS = 40
 RESTARTS = 4

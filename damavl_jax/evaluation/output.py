@@ -37,7 +37,8 @@ def policies(roots: tables.Table, episode: Array) -> tuple[Any, Any]:
 
     def mean(current: Array, total: Array) -> Array:
         span = (episode + 1 - root.since).reshape(len(total), *[1] * (total.ndim - 2), -1)
-        result = (total + current * span.astype(total.dtype)) / episode.astype(total.dtype)
+        # XLA would turn a division into this product on one device, but not on several.
+        result = (total + current * span.astype(total.dtype)) * (1 / episode.astype(total.dtype))
         return jnp.where(episode > 0, result, current)
 
     return root.current, jax.tree.map(mean, root.current, root.total.value)

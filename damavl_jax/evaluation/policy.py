@@ -13,7 +13,7 @@ from damavl_jax.evaluation import history, policy_file, sampling
 from damavl_jax.evaluation.player import Player
 from damavl_jax.files.access import FilePath
 from damavl_jax.games.game import Game
-from damavl_jax.simulation.dataset import distinct
+from damavl_jax.games.labels import distinct
 
 MAX_SAMPLED_ACTIONS = 250_000_000
 """The most that one call of `sample` returns, which is 3 to 4 GB with states and rewards."""

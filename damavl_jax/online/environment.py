@@ -10,8 +10,8 @@ from pettingzoo import ParallelEnv
 from damavl_jax.delays.model import DelayModel
 from damavl_jax.errors import InputError, whole
 from damavl_jax.games.game import Game
+from damavl_jax.games.labels import distinct
 from damavl_jax.online.post import Arrival, Post
-from damavl_jax.simulation.dataset import distinct
 from damavl_jax.simulation.job import MAX_SEED
 
 

@@ -3,7 +3,6 @@
 import importlib.metadata
 import json
 import os
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import xarray as xr
 from damavl_jax._version import __version__
 from damavl_jax.errors import InputError
 from damavl_jax.files.atomic import atomic_path
+from damavl_jax.games.labels import distinct
 from damavl_jax.simulation import records, theory
 from damavl_jax.simulation.job import Job
 
@@ -51,18 +51,6 @@ def notes(job: Job, observed_c: float | None = None) -> list[str]:
     """What a reader of the job's results should know."""
     substituted = job.algorithm == "naive" and job.output_rule == "shared"
     return [SHARED_NOTE] * substituted + theory.caveats(job, observed_c)
-
-
-def distinct(names: Iterable[str]) -> list[str]:
-    """`names` as an index: a repeat gets a number."""
-    result: list[str] = []
-    for name in names:
-        label, count = name, 1
-        while label in result:
-            count += 1
-            label = f"{name} ({count})"
-        result.append(label)
-    return result
 
 
 def build(job: Job, seeds: np.ndarray, arrays: records.Records) -> xr.Dataset:

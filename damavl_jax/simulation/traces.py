@@ -17,6 +17,7 @@ from damavl_jax.evaluation import tree
 from damavl_jax.files.npz import write_npz
 from damavl_jax.games import checks, steps
 from damavl_jax.games.game import Game
+from damavl_jax.games.labels import distinct
 from damavl_jax.lanes import wide
 from damavl_jax.learning.records import NEVER
 from damavl_jax.simulation import dataset, tiling
@@ -138,7 +139,7 @@ def _as_dataset(tile: Tile) -> xr.Dataset:
         {name: (_AXES[: array.ndim], array) for name, array in arrays._asdict().items()},
         {
             "episode": np.arange(1, tile.job.episodes + 1),
-            "agent": dataset.distinct(tile.job.game.agent_names),
+            "agent": distinct(tile.job.game.agent_names),
         },
     )
 

@@ -13,9 +13,9 @@ import numpy as np
 from damavl_jax import delays, games
 from damavl_jax.delays import loading
 from damavl_jax.errors import InputError, number, whole
+from damavl_jax.games.labels import distinct
 from damavl_jax.games.load import BUILT_IN
 from damavl_jax.learning import settings
-from damavl_jax.simulation import dataset
 from damavl_jax.simulation.job import Job, prepare
 from damavl_jax.sweeps.experiment import Experiment, reported_at
 
@@ -86,7 +86,7 @@ def _labels(axis: str, values: list[Any]) -> list[Any]:
     elif all(isinstance(value, str | os.PathLike) for value in values):
         labels = [str(os.fspath(value)) for value in values]
     else:
-        return dataset.distinct(map(_name, values))
+        return distinct(map(_name, values))
     label, count = collections.Counter(labels).most_common(1)[0]
     if count > 1:
         raise InputError(f"{axis} lists {label!r} twice. Keep one.")

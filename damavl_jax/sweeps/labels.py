@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from damavl_jax.games.labels import distinct
 from damavl_jax.simulation import dataset, records
 from damavl_jax.sweeps import identity
 from damavl_jax.sweeps.plan import Plan
@@ -33,7 +34,7 @@ def frame(plan: Plan, observed_c: np.ndarray | None) -> xr.Dataset:
         else:
             attributes[name] = values.values.item()
 
-    names = [dataset.distinct(job.game.agent_names) for job in grid.jobs]
+    names = [distinct(job.game.agent_names) for job in grid.jobs]
     coordinates["agent"] = names[0]
     if any(other != names[0] for other in names):
         most = max(map(len, names))
