@@ -50,9 +50,9 @@ def test_out_and_trace(capsys, tmp_path):
 def test_the_bracket_holds_the_exact_gap(capsys):
     assert main([*SMALL, "--bracket", "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)
-    for policy in ("episode", "output"):
-        bounds = printed["bracket"][policy]
-        assert bounds["markov"] - 1e-5 <= printed[f"{policy}_gap"][0] <= bounds["informed"] + 1e-5
+    for name in ("episode_gap", "output_gap"):
+        bounds = printed["bracket"][name]
+        assert bounds["markov"] - 1e-5 <= printed[name][0] <= bounds["informed"] + 1e-5
 
 
 def test_convert_keeps_the_game():
