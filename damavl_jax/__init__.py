@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from damavl_jax.simulation.simulate import simulate as simulate
     from damavl_jax.simulation.traces import replay as replay
     from damavl_jax.simulation.traces import trace as trace
+    from damavl_jax.studies.search import find_hard_cases as find_hard_cases
     from damavl_jax.sweeps.export import export_csv as export_csv
     from damavl_jax.sweeps.summary import summarize as summarize
     from damavl_jax.sweeps.sweep import sweep as sweep
@@ -31,6 +32,7 @@ _HOMES = {
     "OnlineAgent": "online.agent",
     "OutputPolicy": "evaluation.policy",
     "export_csv": "sweeps.export",
+    "find_hard_cases": "studies.search",
     "load_result": "simulation.dataset",
     "markov_gap": "evaluation.markov",
     "parallel_env": "online.parallel",

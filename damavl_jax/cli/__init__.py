@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from damavl_jax._version import __version__
-from damavl_jax.cli import convert, plot, run, sweep
+from damavl_jax.cli import convert, paper, plot, run, sweep
 from damavl_jax.errors import InputError
 
-COMMANDS = {"run": run, "sweep": sweep, "plot": plot, "convert": convert}
+COMMANDS = {"run": run, "paper": paper, "sweep": sweep, "plot": plot, "convert": convert}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
