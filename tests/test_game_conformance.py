@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from damavl_jax.errors import InputError
-from damavl_jax.games import classic, synthetic
+from damavl_jax.games import classic, hard, synthetic
 from damavl_jax.games.game import Game, joint_legal
 from damavl_jax.games.openspiel import openspiel
 from tests.reference import episode_policy, play
@@ -27,6 +27,7 @@ def from_openspiel(game_string, horizon=None):
 
 
 BUILDERS = {build.__name__: build for build in [synthetic.paper, synthetic.random, *CLASSIC]} | {
+    "hard_cycle": hard.hard_cycle,
     "sparse random": lambda: synthetic.random(agents=3, states=5, successors=2, kind="zero-sum"),
     "repeated chicken": lambda: classic.chicken(horizon=4),
     "wide congestion": lambda: classic.congestion(agents=4, routes=3, horizon=3),

@@ -10,6 +10,7 @@ from damavl_jax.simulation import job, program
 from damavl_jax.simulation.runner import Runner
 from damavl_jax.studies import candidates
 from damavl_jax.studies.candidates import Space
+from tests.reference import output_policy, play
 
 SMALL = {"episodes": 300, "seeds": 4, "d_max": 20}
 
@@ -120,3 +121,26 @@ def test_bad_input_is_refused_before_any_run(options, message, monkeypatch):
     monkeypatch.delattr(Runner, "run")
     with pytest.raises(dm.InputError, match=message):
         dm.find_hard_cases(**{"algorithm": "naive"} | options)
+
+
+def test_the_shipped_case_has_its_own_delays_and_separates_the_methods():
+    naive, damavl = (dm.simulate("hard-cycle", None, a, 50_000, 8) for a in ("naive", "damavl"))
+    assert naive.delays == "hard-cycle"
+    for name in ("episode_gap", "output_gap"):
+        assert naive[name][:, -1].min() > 0.05
+        assert damavl[name][:, -1].max() < 0
+
+
+def test_the_reference_blames_the_unshared_draws_too():
+    rng = np.random.default_rng(0)
+    run = play(dm.games.hard_cycle(), "naive", lambda *_: 0, 4_000, rng, d_max=0, c=1)
+    alone, shared = (output_policy(run, shared=shared) for shared in (False, True))
+    assert (alone.best_exact - alone.value).max() > 0.05
+    assert (shared.best_exact - shared.value).max() < 0
+
+
+def test_the_shipped_delays_take_losses_and_need_three_agents():
+    assert dm.delays.load("hard-cycle").d_max == 25
+    assert dm.delays.load("hard-cycle:loss=0.1").name == "hard-cycle:loss=0.1"
+    with pytest.raises(dm.InputError, match="given for 3 agents"):
+        dm.simulate("shapley", "hard-cycle")

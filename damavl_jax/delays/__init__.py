@@ -7,6 +7,7 @@ a run of lost rewards. Without `burst`, losses are independent.
 from damavl_jax.delays.custom import from_function
 from damavl_jax.delays.distributions import geometric, pareto, uniform
 from damavl_jax.delays.loading import load
+from damavl_jax.delays.patterns import hard_cycle
 from damavl_jax.delays.sequences import constant, none, paper, paper_lossy
 from damavl_jax.delays.tabulated import array, trace
 
@@ -15,6 +16,7 @@ __all__ = [
     "constant",
     "from_function",
     "geometric",
+    "hard_cycle",
     "load",
     "none",
     "paper",

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from damavl_jax import specs
-from damavl_jax.delays import distributions, sequences, tabulated
+from damavl_jax.delays import distributions, patterns, sequences, tabulated
 from damavl_jax.delays.model import DelayModel
 from damavl_jax.errors import InputError, one_of
 from damavl_jax.files.npz import read_npz
@@ -17,6 +17,7 @@ MODELS: dict[str, Callable[..., DelayModel]] = {
     "constant": sequences.constant,
     "paper": sequences.paper,
     "paper-lossy": sequences.paper_lossy,
+    "hard-cycle": patterns.hard_cycle,
     "uniform": distributions.uniform,
     "geometric": distributions.geometric,
     "pareto": distributions.pareto,
@@ -46,7 +47,7 @@ def load(spec: str | os.PathLike | DelayModel) -> DelayModel:
 
 def split(text: str) -> tuple[str, str]:
     """The name or path, and the options. A path may hold colons of its own."""
-    name, colon, options = text.partition(":")
+    name, _, options = text.partition(":")
     if name.strip() in MODELS:
         return name.strip(), options
     if os.path.exists(text):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from damavl_jax.delays import tabulated
-from damavl_jax.delays.model import DelayModel
+from damavl_jax.delays.model import DelayModel, with_loss
 
 FORMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "constant": np.ones_like,
@@ -42,3 +42,17 @@ def periodic(patterns: Sequence[Pattern], visits: int) -> DelayModel:
     table = np.stack([pattern.delays(visits) for pattern in patterns])
     model = tabulated.array(table[:, None, None])
     return dataclasses.replace(model, name="; ".join(map(str, patterns)))
+
+
+def hard_cycle(*, loss: float = 0.0, burst: float | None = None) -> DelayModel:
+    """The delays found with the game `hard_cycle`, for three agents.
+
+    The first agent's fall from 17 to 0 and the second's rise from 0 to 11, every 64 visits. The
+    third waits 25 episodes once in 128 visits, and otherwise not at all.
+    """
+    each = (
+        Pattern("falling", 17, 64, 4),
+        Pattern("rising", 11, 64, 44),
+        Pattern("spike", 25, 128, 87),
+    )
+    return with_loss(dataclasses.replace(periodic(each, 128), name="hard-cycle"), loss, burst)

@@ -10,6 +10,7 @@ from damavl_jax.games.classic import (
 )
 from damavl_jax.games.function import from_function
 from damavl_jax.games.game import Game
+from damavl_jax.games.hard import hard_cycle
 from damavl_jax.games.load import load
 from damavl_jax.games.npz import save
 from damavl_jax.games.openspiel import openspiel
@@ -21,6 +22,7 @@ __all__ = [
     "congestion",
     "from_function",
     "grid",
+    "hard_cycle",
     "load",
     "matching_pennies",
     "openspiel",

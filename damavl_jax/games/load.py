@@ -10,7 +10,7 @@ from damavl_jax import specs
 from damavl_jax.errors import InputError, unknown, whole
 from damavl_jax.files.access import FilePath
 from damavl_jax.files.table import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
-from damavl_jax.games import classic, synthetic
+from damavl_jax.games import classic, hard, synthetic
 from damavl_jax.games.game import Game
 from damavl_jax.games.nfg import read_nfg
 from damavl_jax.games.npz import read_npz
@@ -26,6 +26,7 @@ BUILT_IN: dict[str, Callable[..., Game]] = {
     "shapley": classic.shapley,
     "congestion": classic.congestion,
     "grid": classic.grid,
+    "hard-cycle": hard.hard_cycle,
 }
 """Name to function. The function's keyword arguments are the spec's options."""
 

@@ -123,7 +123,8 @@ def prepare(
 
 
 def default_delays(game: Game) -> str:
-    return "paper" if game.fingerprint == games.paper().fingerprint else "none"
+    own = {games.paper().fingerprint: "paper", games.hard_cycle().fingerprint: "hard-cycle"}
+    return own.get(game.fingerprint, "none")
 
 
 def slots_for(count: int) -> int:
