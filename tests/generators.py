@@ -19,6 +19,7 @@ class Family(NamedTuple):
 
 SHORT = Family(2, 3, (2, 3), 3)
 LONG = Family(4, 6, (2, 1, 3), 6)
+DENSE = Family(3, 18, (3, 4), 18)
 SPARSE = Family(3, 20, (3, 2), 2)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import damavl_jax as dm
 from tests import generators, reference
-from tests.generators import LONG, SHORT, SPARSE
+from tests.generators import DENSE, LONG, SHORT, SPARSE
 
 EPISODES = 120
 SETTINGS = {"d_max": 3, "c": 2, "bonus_scale": 0.002}
@@ -83,6 +83,11 @@ def test_sparse_transitions_and_the_exact_gap_over_three_steps():
     for gap in ("informed", "exact"):
         result, run = both(game, delays, "damavl", 5, gap)
         assert_same_values(result, run, shared=True)
+
+
+def test_many_dense_successors():
+    result, run = both(generators.game(DENSE, 0), dm.delays.geometric(4), "damavl", 1, "informed")
+    assert_same_values(result, run, shared=True)
 
 
 def test_a_stationary_game_without_delays():

@@ -13,7 +13,8 @@ from jax import Array
 from damavl_jax.evaluation import opponents
 from damavl_jax.games.steps import Step, uniform_policy
 from damavl_jax.lanes.kernel import materialize
-from damavl_jax.lanes.ops import FEW_ROWS, dot, gather, largest, lookup
+from damavl_jax.lanes.ops import FEW_ROWS, count_up, dot, gather, largest, lookup
+from damavl_jax.lanes.products import padded_width, weigh
 from damavl_jax.lanes.tables import Table
 
 
@@ -35,8 +36,8 @@ class Model(NamedTuple):
     """A step's rewards and transitions, with a row for each state."""
 
     rewards: Any  # [rows, O, A, M]
-    targets: Any  # [rows, N, J], or [rows, N, 1] if all joint actions list the same states
-    chances: Any  # [rows, N, J]
+    targets: Any  # [rows, N, J], or None if the N are all of the next step's states
+    chances: Any  # [rows, N, J], where J may be padded
 
 
 def model(step: Step, following: int, actions: tuple[int, ...]) -> Model:
@@ -47,12 +48,11 @@ def model(step: Step, following: int, actions: tuple[int, ...]) -> Model:
     rows, joint, width = step.chances.shape
     if following > max(FEW_ROWS, 4 * width):
         return Model(rewards, step.successors.swapaxes(1, 2), step.chances.swapaxes(1, 2))
-    # Listing every next state is more arithmetic, but reads each one's worth only once.
-    dense = np.zeros((rows, following, joint))
+    # Listing every next state is more arithmetic, but all lanes then read the same rows.
+    dense = np.zeros((rows, following, padded_width(rows, following, joint, len(actions))))
     row, action = np.arange(rows)[:, None, None], np.arange(joint)[:, None]
     np.add.at(dense, (row, step.successors, action), step.chances)
-    targets = np.tile(np.arange(following, dtype=np.int32)[:, None], (rows, 1, 1))
-    return Model(rewards, targets, dense)
+    return Model(rewards, None, dense)
 
 
 def action_values(
@@ -71,13 +71,13 @@ def action_values(
     if later is None:
         return [immediate] * len(fields)
     table, first_row = later
-    chances = lookup(tables.chances, row)[:, :, None]
-    targets = first_row + lookup(tables.targets, row)
+    listed = count_up(tables.chances.shape[1], 3)
+    targets = first_row + (listed if tables.targets is None else lookup(tables.targets, row))
+    worths = table.read(targets, lambda shown: [getattr(shown, field) for field in fields])
     lines = opponents.views(actions).joint * len(actions) + np.arange(len(actions), dtype=np.int32)
     result = []
-    for worth in table.read(targets, lambda shown: [getattr(shown, field) for field in fields]):
-        future = materialize(dot(chances, worth))  # [J, M, lanes]
-        arranged = gather(future.reshape(-1, future.shape[-1]), lines)
+    for future in weigh(tables.chances, row, worths):
+        arranged = gather(materialize(future.reshape(-1, future.shape[-1])), lines)
         result.append(materialize(immediate + dot(others[:, None], arranged)))
     return result
 

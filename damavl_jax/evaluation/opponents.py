@@ -43,7 +43,7 @@ def _factors(actions: tuple[int, ...]) -> list[np.ndarray]:
 
 def chances(policy: Array, actions: tuple[int, ...]) -> Array:
     """The probability of each o: `[A, M, lanes]` to `[O, M, lanes]`."""
-    real, lines = views(actions).real, policy.reshape(-1, policy.shape[-1])
+    real, lines = views(actions).real, materialize(policy.reshape(-1, policy.shape[-1]))
     product = jnp.broadcast_to(real[..., None], (*real.shape, 1)).astype(policy.dtype)
     factors = [gather(lines, index) for index in _factors(actions)]
     if not factors or not real.all():

@@ -63,9 +63,11 @@ def blank(constants: Tables, lanes: int) -> Any:
     return jax.tree.map(lambda x: jnp.zeros((*x.shape[1:], lanes), x.dtype), constants.first_mean)
 
 
-def init(kind: str, constants: Tables, sizes: Sizes) -> Stream:
+def init(kind: str, constants: Tables, before: Tables, sizes: Sizes) -> Stream:
+    """`before` belongs to the block that reads this one's `shown` table."""
+    read_together = kind != INFORMED or (before.model is not None and before.model.targets is None)
     first = in_lanes(constants.first_shown, sizes.lanes)
-    shown = tables.create(len(first[-1]), first, (sizes.lanes,), lanes_last=kind != INFORMED)
+    shown = tables.create(len(first[-1]), first, (sizes.lanes,), lanes_last=read_together)
     if kind == INDEPENDENT:
         return Stream(None, None, shown)
     first = in_lanes(constants.first_mean, sizes.lanes)

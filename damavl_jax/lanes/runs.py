@@ -13,7 +13,7 @@ from jax import Array, lax
 from damavl_jax.lanes import kernel
 
 _CACHED_WORDS = 2**18
-_PIECE = 64
+_PIECE = 32
 """A long run is copied in pieces, so that the lines being filled stay in the first cache."""
 
 
@@ -45,13 +45,14 @@ def _prefetch(flat: Array, starts: Array, width: int) -> Array:
 
 def read_columns(flat: Array, starts: Array, width: int) -> Array:
     """`[width, lanes]`, with `flat[start : start + width]` in each lane's column."""
+    starts = kernel.materialize(starts)
     if not kernel.inside() or width == 1:
         numbers = lax.GatherDimensionNumbers((0,), (), (0,))
         return lax.gather(flat, starts[:, None], numbers, (width,), mode="promise_in_bounds")
 
     starts = _prefetch(flat, starts, width)
-    lanes, pieces = len(starts), -(-width // _PIECE)
-    piece = -(-width // pieces)
+    lanes, piece = len(starts), width if width < 2 * _PIECE else _PIECE
+    pieces = -(-width // piece)
 
     def copy(turn: Array, columns: Array) -> Array:
         lane, row = turn, jnp.int32(0)
@@ -79,7 +80,14 @@ def write_columns(flat: Array, starts: Array, columns: Array) -> Array:
 
 def write_lines(flat: Array, starts: Array, lines: Array) -> Array:
     """`flat` with each of `lines` written from its start."""
-    return _scatter(flat, starts, lines, window_axis=1)
+    if not kernel.inside():
+        return _scatter(flat, starts, lines, window_axis=1)
+
+    def copy(line: Array, flat: Array) -> Array:
+        run = _slice(lines, (line, np.int32(0)), (1, lines.shape[1])).reshape(-1)
+        return _update(flat, run, (_slice(starts, (line,), (1,)).reshape(()),))
+
+    return _over_lanes(len(starts), copy, flat)
 
 
 def _scatter(flat: Array, starts: Array, windows: Array, window_axis: int) -> Array:

@@ -17,13 +17,16 @@ import numpy as np
 from jax import Array, lax
 
 from damavl_jax.lanes.kernel import finish_reads, materialize
-from damavl_jax.lanes.ops import FEW_ROWS, count_up, select, take
+from damavl_jax.lanes.ops import FEW_ROWS, count_up, gather, select, take
 from damavl_jax.lanes.runs import read_columns, write_columns, write_lines
 
 
 def _whole(row: Any) -> Any:
     return row
 
+
+_MASKED_ROWS = 16
+"""Up to this many rows, rewriting all of them by mask is faster than scattering."""
 
 _STATIC = {"static": True}
 
@@ -45,6 +48,8 @@ class LaneTable:
             if len(leaf) <= FEW_ROWS:
                 picked = select(leaf.reshape(len(leaf), *[1] * len(lead), *leaf.shape[1:]), spread)
                 return jnp.broadcast_to(picked, (*lead, *leaf.shape[1:]))
+            if self.owner_axes == 1 and index.shape[-1] == 1:
+                return gather(leaf, index[..., 0])
             return take(leaf.reshape(-1, leaf.shape[-1]), self._lines(spread, leaf))
 
         wanted = only(self.leaves)
@@ -58,11 +63,14 @@ class LaneTable:
                 return value[None]
             value = materialize(value)
             spread = self._spread(index, leaf)
-            if index.shape[-1] > 1 or len(leaf) <= FEW_ROWS:
+            lanes, together = leaf.shape[-1], index.shape[-1] == 1
+            if len(leaf) <= (FEW_ROWS if together else _MASKED_ROWS):
                 return jnp.where(count_up(len(leaf), leaf.ndim) == spread[None], value[None], leaf)
-            lanes = leaf.shape[-1]
-            starts = self._lines(spread, leaf).reshape(-1) * lanes
-            written = write_lines(leaf.reshape(-1), starts, value.reshape(-1, lanes))
+            starts = self._lines(spread, leaf) * lanes
+            if not together:
+                starts += lax.broadcasted_iota(np.int32, starts.shape, starts.ndim - 1)
+            lines = value.reshape(starts.size, -1)
+            written = write_lines(leaf.reshape(-1), materialize(starts).reshape(-1), lines)
             return written.reshape(leaf.shape)
 
         return dataclasses.replace(self, leaves=jax.tree.map(write_leaf, self.leaves, row))
@@ -127,7 +135,8 @@ class PackedTable:
             jnp.broadcast_to(_to_words(leaf, self.words.dtype), (*field.shape, *self.owners))
             for field, leaf in zip(self.fields, self.structure.flatten_up_to(row), strict=True)
         ]
-        packed = jnp.concatenate(materialize([leaf.reshape(-1) for leaf in leaves]))
+        # Fused with a reshape, either the arithmetic or the concatenation would turn scalar.
+        packed = jnp.concatenate(materialize([leaf.ravel() for leaf in materialize(leaves)]))
         columns = materialize(packed).reshape(self.width, count)
         words = write_columns(self.words, self._starts(index, (), 0), columns)
         return dataclasses.replace(self, words=words)
@@ -141,10 +150,8 @@ class PackedTable:
 
     def _starts(self, index: Array, lead: tuple[int, ...], offset: int) -> Array:
         count = math.prod(self.owners)
-        index = jnp.broadcast_to(index, (*lead, *self.owners)).reshape(-1, count)
-        return materialize(
-            ((index * count + count_up(count, 1)[None]) * self.width + offset).reshape(-1)
-        )
+        index = materialize(jnp.broadcast_to(index, (*lead, *self.owners))).reshape(-1, count)
+        return materialize((index * count + count_up(count, 1)[None]) * self.width + offset).ravel()
 
 
 Table = LaneTable | PackedTable

@@ -38,8 +38,8 @@ def simulate(
 
     Args:
         game: a `Game`, a spec such as `"random:agents=3"`, or a file.
-        delays: a model from `damavl_jax.delays`, a spec or a file. By default the paper's
-            sequence on the paper's game, and no delay on others.
+        delays: a model from `damavl_jax.delays`, a spec or a file. The games `paper` and
+            `hard-cycle` have their own by default, and others have none.
         algorithm: `damavl`, `naive`, `skip`, `skip-age`, or `naive-shared`, which is naive
             training with DA-MAVL's output rule.
         episodes: K.

@@ -92,7 +92,8 @@ def init(structure: Structure, inputs: Inputs, seeds: Array) -> State:
         step = index + np.arange(sizes.cells) // outline.widths[index]
         evaluator = rider = None
         if outline.evaluator and stage.evaluator:
-            evaluator = stream.init(outline.evaluator, stage.evaluator, sizes)
+            before = inputs.layout.stages[max(index - 1, 0)].evaluator or stage.evaluator
+            evaluator = stream.init(outline.evaluator, stage.evaluator, before, sizes)
             if outline.evaluator == stream.INDEPENDENT:
                 rider = stream.blank(stage.evaluator, lanes).chances
         ceilings = jnp.asarray(outline.horizon - step, np.int32)
