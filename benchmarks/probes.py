@@ -88,6 +88,9 @@ class Machine:
     def reference_rate(self, run: Run) -> float:
         return self._probe("reference", run.game, run.delays)
 
+    def portable_rate(self, run: Run) -> float:
+        return self._probe("portable", run.game, run.delays, str(run.episodes // 10))
+
     def evaluators(self) -> dict[str, float]:
         return self._probe("evaluators")
 

@@ -34,7 +34,7 @@ WORKLOADS = {
 MID_RUN = WORKLOADS["mid"][0]
 RANDOM_DELAYS = PAPER._replace(delays=UP_TO.format(10), seeds=256)
 FEW_STATES = MID_RUN._replace(game=SPARSE.format(20))
-BOTH_CORES = PAPER._replace(seeds=2048)
+BOTH_CORES = PAPER._replace(seeds=4096)
 
 RELATIVE = {
     "two cores / one": (BOTH_CORES._replace(cores=2), BOTH_CORES),
@@ -63,9 +63,11 @@ class Ratio(NamedTuple):
 
 
 def against_baselines(machine: Machine, programs: dict[str, Path], pairs: int) -> list[Ratio]:
-    print("\n| workload | episodes/s | compile | peak memory | NumPy reference |", end="")
+    print(
+        "\n| workload | episodes/s | compile | peak memory | portable | NumPy reference |", end=""
+    )
     print("".join(f" {name} | ratio |" for name in programs))
-    print("|---" * (5 + 2 * len(programs)) + "|")
+    print("|---" * (6 + 2 * len(programs)) + "|")
     ratios = []
     for name, (run, arguments) in WORKLOADS.items():
         cold = machine.simulate(run._replace(episodes=1), cached=False)
@@ -78,6 +80,7 @@ def against_baselines(machine: Machine, programs: dict[str, Path], pairs: int) -
             f"{statistics.median(x.rate for x in ours):,.0f}",
             f"{cold.compile_seconds:.1f} s",
             f"{max(x.peak_bytes for x in [cold, *ours]) / 1e6:,.0f} MB",
+            f"{machine.portable_rate(run):,.0f}",
             f"{machine.reference_rate(run):,.0f}",
         ]
         for program, rates in theirs.items():

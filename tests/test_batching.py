@@ -37,6 +37,14 @@ def test_a_seed_gives_the_same_bits_alone_and_in_any_batch():
     xr.testing.assert_equal(run(2, first_seed=5), wide.sel(seed=[5, 6]))
 
 
+def test_wide_tiles_give_the_same_bits():
+    prepared = job.prepare("paper", episodes=EPISODES)
+    assert tiling.fit(prepared, 10**6, tuple(jax.local_devices())).structure.lanes == 128
+    wide = run_tile(prepared.resized(lanes=128), range(128))
+    alone = dm.simulate("paper", episodes=EPISODES, seeds=[127])
+    np.testing.assert_array_equal(wide.records["output_gain"][-1:], alone.output_gain)
+
+
 def test_the_narrowest_tile_and_larger_buffers_give_the_same_bits():
     prepared = job.prepare(GAME, DELAYS, episodes=EPISODES, gap="informed")
     narrow = run_tile(prepared.resized(lanes=2, flight=128, lag=256), [0, 1])

@@ -31,9 +31,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--delays",
         metavar="SPEC",
-        help="paper (default on the paper's game), paper:scale=4, paper-lossy, none (default "
-        "otherwise), constant:delay=5, uniform:low=0,high=50, geometric:mean=10, "
-        "pareto:shape=2,scale=5, or FILE:column=NAME,unit=1; each takes loss=0.1",
+        help="none, paper, paper:scale=4, paper-lossy, constant:delay=5, uniform:low=0,high=50, "
+        "geometric:mean=10, pareto:shape=2,scale=5, or FILE:column=NAME,unit=1; each takes "
+        "loss=0.1. Default: the game's own (paper and hard-cycle have them), else none",
     )
     add(
         "--algorithm",

@@ -28,7 +28,7 @@ class Launch:
         self.inputs = self._put(stacked)
         lanes = tiles[0].job.structure.lanes
         seeds = np.stack([np.resize(tile.seeds, lanes) for tile in padded]).astype(np.uint32)
-        self.state = compiled.init(self.inputs, self._put(seeds))
+        self.state = compiled.init(self.inputs, seeds)
         if any(tile.state for tile in tiles):
             self._restore()
         for tile in tiles:
@@ -64,9 +64,7 @@ class Launch:
         for index, (_, points) in enumerate(plans):
             stops[index, : len(points)], counts[index] = points, len(points)
         began = time.perf_counter()
-        self.state, output = self.program.advance(
-            self.inputs, self.state, *self._put((stops, counts))
-        )
+        self.state, output = self.program.advance(self.inputs, self.state, stops, counts)
         output, flags = jax.device_get((output, self.state.status))
         played = max(int(stops[i].max()) - tile.episode for i, tile in enumerate(self.tiles))
         pace = played * SLICE_SECONDS / (time.perf_counter() - began)

@@ -18,10 +18,12 @@ from damavl_jax.simulation.job import Job
 from damavl_jax.simulation.state import Structure
 
 KERNEL_LANES = 32
-"""Enough to fill a CPU's vector units. More are no faster, and would slow a run of few seeds."""
+"""Enough to fill a CPU's vector units. More would slow a run of few seeds."""
 
-PORTABLE_LANES = 128
-"""Without the CPU kernel each operation has a fixed cost, which more lanes share."""
+WIDE_LANES = 128
+"""More lanes share the fixed costs: Python's for each tile, and XLA's without the CPU kernel."""
+
+SMALL_TILE_BYTES = 4 * 2**20
 
 ACCELERATOR_LANES = 16_384
 CPU_TILE_BYTES = 600 * 2**20
@@ -85,11 +87,14 @@ def fit(job: Job, seeds: int, devices: tuple) -> Job:
     """The job with as many lanes as suit `seeds` runs. Refuses a job that cannot fit."""
     free = free_memory(devices)
     if devices[0].platform == "cpu":
-        budget = min(CPU_TILE_BYTES, free // (2 * len(devices) * workers(devices)))
-        lanes = KERNEL_LANES if kernel.available("cpu") else PORTABLE_LANES
+        at_once = len(devices) * workers(devices)
+        budget = min(CPU_TILE_BYTES, free // (2 * at_once))
+        many = seeds >= 2 * WIDE_LANES * at_once
+        wide = many and tile_bytes(job.resized(lanes=WIDE_LANES)) <= SMALL_TILE_BYTES
+        lanes = WIDE_LANES if wide or not kernel.available("cpu") else KERNEL_LANES
     else:
         budget, share = free // 2, -(-seeds // len(devices))
-        lanes = min(ACCELERATOR_LANES, max(PORTABLE_LANES, 1 << (share - 1).bit_length()))
+        lanes = min(ACCELERATOR_LANES, max(WIDE_LANES, 1 << (share - 1).bit_length()))
     while True:
         job = job.resized(lanes=lanes)
         size, longest = _footprint(job.structure, *job.shapes[1:])
