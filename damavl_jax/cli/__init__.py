@@ -1,6 +1,8 @@
 """The `damavl` command. Each command's module loads JAX only when it runs."""
 
 import argparse
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -23,6 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name, module in COMMANDS.items():
         module.configure(commands.add_parser(name, help=module.__doc__, description=module.__doc__))
     options = parser.parse_args(arguments)
+    if arguments is None:
+        _collect_less_garbage()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
@@ -33,6 +37,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             print(f"damavl {options.command}: interrupted", file=sys.stderr)
             return 130
+
+
+def _collect_less_garbage() -> None:
+    """Scanning the objects that JAX makes as it loads, and again at exit, slows a short run."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
