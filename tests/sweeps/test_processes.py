@@ -44,6 +44,8 @@ def home(tmp_path_factory):
 @pytest.fixture
 def start(home, tmp_path):
     children = []
+    # A shell's background job ignores SIGINT, and children would inherit that.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def start(*options, **environment):
         command = [sys.executable, "-m", "damavl_jax", "sweep", home / "long.toml"]
@@ -60,6 +62,7 @@ def start(home, tmp_path):
         return child
 
     yield start
+    signal.signal(signal.SIGINT, inherited)
     for child in children:
         child.kill()
         child.communicate()
