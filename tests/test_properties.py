@@ -85,8 +85,10 @@ def test_sparse_transitions_and_the_exact_gap_over_three_steps():
         assert_same_values(result, run, shared=True)
 
 
-def test_many_dense_successors():
-    result, run = both(generators.game(DENSE, 0), dm.delays.geometric(4), "damavl", 1, "informed")
+@pytest.mark.parametrize(("horizon", "gap"), [(3, "informed"), (2, "exact")])
+def test_many_dense_successors(horizon, gap):
+    game = generators.game(DENSE._replace(horizon=horizon), 0)
+    result, run = both(game, dm.delays.geometric(4), "damavl", 1, gap, tree_budget=10**5)
     assert_same_values(result, run, shared=True)
 
 

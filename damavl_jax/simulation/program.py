@@ -32,8 +32,8 @@ class Recording(NamedTuple):
 class Program(NamedTuple):
     """Arguments and results have a first axis of tiles, one for each device."""
 
-    init: Callable[[Inputs, Array], State]
-    advance: Callable[[Inputs, State, Array, Array], tuple[State, Any]]
+    init: Callable[[Inputs, np.ndarray], State]
+    advance: Callable[[Inputs, State, np.ndarray, np.ndarray], tuple[State, Any]]
     sharding: NamedSharding
 
 
