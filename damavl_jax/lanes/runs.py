@@ -67,31 +67,25 @@ def read_columns(flat: Array, starts: Array, width: int) -> Array:
 
 def write_columns(flat: Array, starts: Array, columns: Array) -> Array:
     """`flat` with each lane's column written from its start."""
-    if not kernel.inside():
-        return _scatter(flat, starts, columns, window_axis=0)
-    starts = _prefetch(flat, starts, len(columns))
-
-    def copy(lane: Array, flat: Array) -> Array:
-        run = _slice(columns, (np.int32(0), lane), (len(columns), 1)).reshape(-1)
-        return _update(flat, run, (_slice(starts, (lane,), (1,)).reshape(()),))
-
-    return _over_lanes(len(starts), copy, flat)
+    if kernel.inside():
+        starts = _prefetch(flat, starts, len(columns))
+    return _write(flat, starts, columns, window_axis=0)
 
 
 def write_lines(flat: Array, starts: Array, lines: Array) -> Array:
     """`flat` with each of `lines` written from its start."""
-    if not kernel.inside():
-        return _scatter(flat, starts, lines, window_axis=1)
+    return _write(flat, starts, lines, window_axis=1)
 
-    def copy(line: Array, flat: Array) -> Array:
-        run = _slice(lines, (line, np.int32(0)), (1, lines.shape[1])).reshape(-1)
-        return _update(flat, run, (_slice(starts, (line,), (1,)).reshape(()),))
+
+def _write(flat: Array, starts: Array, windows: Array, window_axis: int) -> Array:
+    if not kernel.inside():
+        numbers = lax.ScatterDimensionNumbers((window_axis,), (), (0,))
+        return lax.scatter(
+            flat, starts[:, None], windows, numbers, unique_indices=True, mode="promise_in_bounds"
+        )
+
+    def copy(turn: Array, flat: Array) -> Array:
+        run = lax.dynamic_index_in_dim(windows, turn, 1 - window_axis, allow_negative_indices=False)
+        return _update(flat, run.ravel(), (_slice(starts, (turn,), (1,)).reshape(()),))
 
     return _over_lanes(len(starts), copy, flat)
-
-
-def _scatter(flat: Array, starts: Array, windows: Array, window_axis: int) -> Array:
-    numbers = lax.ScatterDimensionNumbers((window_axis,), (), (0,))
-    return lax.scatter(
-        flat, starts[:, None], windows, numbers, unique_indices=True, mode="promise_in_bounds"
-    )

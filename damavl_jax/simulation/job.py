@@ -1,6 +1,7 @@
 """One configuration, checked and ready to run for any seeds."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -19,8 +20,8 @@ from damavl_jax.games.game import Game
 from damavl_jax.learning import settings as learner_settings
 from damavl_jax.learning.algorithms import ALGORITHMS
 from damavl_jax.learning.update import Method
-from damavl_jax.simulation import layout
-from damavl_jax.simulation.state import Inputs, Structure
+from damavl_jax.simulation import layout, state
+from damavl_jax.simulation.state import Inputs, State, Structure
 
 GAPS = ("auto", "exact", "informed", "none")
 PRECISIONS = ("float32", "float64")
@@ -56,9 +57,22 @@ class Job:
         arrays = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         return self.structure._replace(lanes=1, flight=0, lag=0), nesting, arrays
 
+    @property
+    def abstract_state(self) -> State:
+        """The shapes and dtypes of a tile's state, found without allocating it."""
+        return _abstract_state(self.structure, *self.shapes[1:])
+
     def resized(self, **sizes: int) -> "Job":
         """The same job with other `lanes`, `flight` or `lag`, which do not affect results."""
         return dataclasses.replace(self, structure=self.structure._replace(**sizes))  # type: ignore[arg-type]
+
+
+@functools.lru_cache(maxsize=64)
+def _abstract_state(structure: Structure, nesting: Any, arrays: tuple) -> State:
+    inputs = jax.tree.unflatten(nesting, [jax.ShapeDtypeStruct(*array) for array in arrays])
+    seeds = jax.ShapeDtypeStruct((structure.lanes,), np.uint32)
+    with jax.enable_x64(structure.dtype == "float64"):
+        return jax.eval_shape(functools.partial(state.init, structure), inputs, seeds)
 
 
 def prepare(

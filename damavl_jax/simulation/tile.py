@@ -1,7 +1,6 @@
 """A tile: runs of one job that advance together, from the start or from a checkpoint."""
 
 import dataclasses
-import functools
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -9,10 +8,9 @@ import jax
 import numpy as np
 
 from damavl_jax.errors import InputError
-from damavl_jax.simulation import records, state
+from damavl_jax.simulation import records
 from damavl_jax.simulation.job import Job
 from damavl_jax.simulation.records import Records
-from damavl_jax.simulation.state import Structure
 
 _SIZES = ("lanes", "flight", "lag")
 
@@ -57,7 +55,8 @@ class Tile:
             raise InputError("the checkpoint's records do not fit this experiment.")
         leaves = group("state/")
         found = {name: (array.shape, array.dtype) for name, array in leaves.items()}
-        if found != _state_shapes(job.structure, *job.shapes[1:]):
+        expected = named_leaves(job.abstract_state)
+        if found != {name: (leaf.shape, leaf.dtype) for name, leaf in expected.items()}:
             raise InputError("the checkpoint's state does not fit this experiment.")
         return cls(job, seeds, label, int(arrays["episode"]), leaves, saved)
 
@@ -72,12 +71,3 @@ def named_leaves(run: Any) -> dict[str, Any]:
     """A state's arrays, under the names that checkpoints store."""
     pairs = jax.tree.leaves_with_path(run)
     return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in pairs}
-
-
-@functools.lru_cache(maxsize=64)
-def _state_shapes(structure: Structure, nesting: Any, arrays: tuple) -> dict[str, tuple]:
-    inputs = jax.tree.unflatten(nesting, [jax.ShapeDtypeStruct(*array) for array in arrays])
-    seeds = jax.ShapeDtypeStruct((structure.lanes,), np.uint32)
-    with jax.enable_x64(structure.dtype == "float64"):
-        run = jax.eval_shape(functools.partial(state.init, structure), inputs, seeds)
-    return {name: (leaf.shape, leaf.dtype) for name, leaf in named_leaves(run).items()}

@@ -1,11 +1,9 @@
 """How many runs share a tile, how many tiles run at once, and whether they fit in memory."""
 
-import functools
 import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -13,9 +11,7 @@ import psutil
 
 from damavl_jax.errors import InputError
 from damavl_jax.lanes import kernel
-from damavl_jax.simulation import state
 from damavl_jax.simulation.job import Job
-from damavl_jax.simulation.state import Structure
 
 KERNEL_LANES = 32
 """Enough to fill a CPU's vector units. More would slow a run of few seeds."""
@@ -62,18 +58,14 @@ def _group_limits() -> Iterable[int]:
 
 def tile_bytes(job: Job) -> int:
     """An estimate of the memory that a running tile of the job needs."""
-    return _footprint(job.structure, *job.shapes[1:])[0]
+    return _footprint(job)[0]
 
 
-@functools.lru_cache(maxsize=64)
-def _footprint(structure: Structure, nesting: Any, arrays: tuple) -> tuple[int, int]:
+def _footprint(job: Job) -> tuple[int, int]:
     """The tile's bytes, and the length of its largest array."""
-    inputs = jax.tree.unflatten(nesting, [jax.ShapeDtypeStruct(*array) for array in arrays])
-    seeds = jax.ShapeDtypeStruct((structure.lanes,), np.uint32)
-    with jax.enable_x64(structure.dtype == "float64"):
-        run = jax.eval_shape(functools.partial(state.init, structure), inputs, seeds)
+    structure, inputs = job.structure, job.inputs
     word = np.dtype(structure.dtype).itemsize
-    lengths = [leaf.size for leaf in jax.tree.leaves(run)]
+    lengths = [leaf.size for leaf in jax.tree.leaves(job.abstract_state)]
     constants = sum(leaf.size for leaf in jax.tree.leaves(inputs))
     # Each lane works on one state's transitions at a time, and on the whole history tree.
     agents = len(structure.outline.actions)
@@ -97,7 +89,7 @@ def fit(job: Job, seeds: int, devices: tuple) -> Job:
         lanes = min(ACCELERATOR_LANES, max(WIDE_LANES, 1 << (share - 1).bit_length()))
     while True:
         job = job.resized(lanes=lanes)
-        size, longest = _footprint(job.structure, *job.shapes[1:])
+        size, longest = _footprint(job)
         if longest <= _LARGEST_ARRAY and size <= (budget if lanes > 2 else 0.8 * free):
             return job
         if lanes <= 2:
