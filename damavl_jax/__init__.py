@@ -9,11 +9,11 @@ from damavl_jax.errors import InputError as InputError
 if TYPE_CHECKING:
     from damavl_jax import delays as delays
     from damavl_jax import games as games
-    from damavl_jax.evaluation.markov import markov_gap as markov_gap
-    from damavl_jax.evaluation.policy import OutputPolicy as OutputPolicy
     from damavl_jax.games import Game as Game
     from damavl_jax.online.agent import OnlineAgent as OnlineAgent
     from damavl_jax.online.parallel import parallel_env as parallel_env
+    from damavl_jax.policies.markov import markov_gap as markov_gap
+    from damavl_jax.policies.policy import OutputPolicy as OutputPolicy
     from damavl_jax.simulation.dataset import load_result as load_result
     from damavl_jax.simulation.dataset import save_result as save_result
     from damavl_jax.simulation.pure import simulator as simulator
@@ -30,11 +30,11 @@ _MODULES = ("delays", "games", "plot")
 _HOMES = {
     "Game": "games",
     "OnlineAgent": "online.agent",
-    "OutputPolicy": "evaluation.policy",
+    "OutputPolicy": "policies.policy",
     "export_csv": "sweeps.export",
     "find_hard_cases": "studies.search",
     "load_result": "simulation.dataset",
-    "markov_gap": "evaluation.markov",
+    "markov_gap": "policies.markov",
     "parallel_env": "online.parallel",
     "replay": "simulation.traces",
     "save_result": "simulation.dataset",

@@ -21,9 +21,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def measure(game: "Game", run: "xr.Dataset", result: "xr.Dataset") -> dict[str, Any]:
     """Plain data for `--json`, from one seed's trace and the results that include that seed."""
-    from damavl_jax.evaluation import markov
-    from damavl_jax.evaluation.policy import OutputPolicy
     from damavl_jax.learning.algorithms import ALGORITHMS
+    from damavl_jax.policies import markov
+    from damavl_jax.policies.policy import OutputPolicy
 
     substituted = not ALGORITHMS[run.algorithm].shares_draws
     policy = OutputPolicy(game, run.assign_attrs(algorithm="naive-shared") if substituted else run)

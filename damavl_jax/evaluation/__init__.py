@@ -1,1 +1,1 @@
-"""The output policy and its three gaps."""
+"""The gaps of one run, computed as it goes."""

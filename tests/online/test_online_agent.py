@@ -70,7 +70,7 @@ def test_agents_reproduce_the_simulators_trace(algorithm, preset):
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_agents_reproduce_the_stored_cases(algorithm):
-    case = dict(np.load(Path(__file__).parent / "cases" / f"{algorithm}-paper.npz"))
+    case = dict(np.load(Path(__file__).parents[1] / "cases" / f"{algorithm}-paper.npz"))
     settings = {name: case[name] for name in ("d_max", "c", "delta", "bonus_scale")}
     game = dm.Game(case["rewards"], case["transitions"], case["initial"])
     assert_reproduces(game, case, algorithm, settings=settings)

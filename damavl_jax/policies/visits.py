@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from damavl_jax.evaluation.history import History, usable_from
+from damavl_jax.policies.history import History, usable_from
 
 
 class Visits(NamedTuple):

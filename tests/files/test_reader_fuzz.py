@@ -11,9 +11,9 @@ import pytest
 from damavl_jax import games
 from damavl_jax.delays.measured import read_delays
 from damavl_jax.errors import InputError
-from tests import test_nfg as nfg
-from tests import test_sgamesolver as tables
-from tests.test_measured_delays import PINGS
+from tests.delays.test_measured_delays import PINGS
+from tests.games import test_nfg as nfg
+from tests.games import test_sgamesolver as tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 

@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array, lax
 
 from damavl_jax.errors import InputError, whole
-from damavl_jax.evaluation import visits
-from damavl_jax.evaluation.history import History
 from damavl_jax.games.game import Game
 from damavl_jax.lanes import draws
+from damavl_jax.policies import visits
+from damavl_jax.policies.history import History
 
 _BATCH = 4096
 _WORDS_PER_BATCH = 2**22

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from damavl_jax.evaluation import deviation
-from damavl_jax.evaluation.deviation import Stage
+from damavl_jax.policies import deviation
+from damavl_jax.policies.deviation import Stage
 
 _MOST_SWEEPS = 50
 _PROGRESS = 1e-12

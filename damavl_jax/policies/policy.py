@@ -9,11 +9,11 @@ from jax import Array
 
 from damavl_jax import games
 from damavl_jax.errors import InputError, one_of, whole
-from damavl_jax.evaluation import history, policy_file, sampling
-from damavl_jax.evaluation.player import Player
 from damavl_jax.files.access import FilePath
 from damavl_jax.games.game import Game
 from damavl_jax.games.labels import distinct
+from damavl_jax.policies import history, policy_file, sampling
+from damavl_jax.policies.player import Player
 
 MAX_SAMPLED_ACTIONS = 250_000_000
 """The most that one call of `sample` returns, which is 3 to 4 GB with states and rewards."""

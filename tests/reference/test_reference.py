@@ -12,7 +12,7 @@ from tests.reference import episode_policy, output_policy, play, replay
 from tests.reference.cell import ALGORITHMS
 from tests.reference.gaps import walk_histories
 
-CASES = Path(__file__).parent / "cases"
+CASES = Path(__file__).parents[1] / "cases"
 TRACE = ("policies", "used", "skipped", "holding", "upper", "lower")
 SETTINGS = {"d_max": 6, "c": 3, "bonus_scale": 0.001}
 

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from damavl_jax.errors import InputError, whole
-from damavl_jax.evaluation import deviation, search, visits
-from damavl_jax.evaluation.history import History
-from damavl_jax.evaluation.policy import OutputPolicy
 from damavl_jax.games import steps
 from damavl_jax.games.labels import distinct
+from damavl_jax.policies import deviation, search, visits
+from damavl_jax.policies.history import History
+from damavl_jax.policies.policy import OutputPolicy
 
 ITERATIONS = 40
 RESTARTS = 4

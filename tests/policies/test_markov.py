@@ -9,8 +9,8 @@ import pytest
 
 import damavl_jax as dm
 from damavl_jax.cli import bracket
-from damavl_jax.evaluation import deviation, markov, search, visits
 from damavl_jax.games import steps
+from damavl_jax.policies import deviation, markov, search, visits
 from damavl_jax.simulation import traces
 from tests import reference
 from tests.reference.draws import draw_at, policies_at
@@ -154,7 +154,7 @@ def test_chunks_do_not_change_the_result(run, monkeypatch):
 @pytest.mark.parametrize("algorithm", ["damavl", "skip", "skip-age"])
 @pytest.mark.parametrize("name", ["paper", "pennies", "uneven"])
 def test_the_stored_cases_lie_in_the_bracket(algorithm, name):
-    path = Path(__file__).parent / "cases" / f"{algorithm}-{name}.npz"
+    path = Path(__file__).parents[1] / "cases" / f"{algorithm}-{name}.npz"
     case = np.load(path)
     last, output = markov.evaluate(dm.OutputPolicy(path, path), [300, None])
     for found, prefix, index in ((last, "", -1), (output, "output_", slice(None))):

@@ -7,10 +7,10 @@ import pytest
 import xarray as xr
 
 import damavl_jax as dm
-from damavl_jax.evaluation import policy_file
+from damavl_jax.policies import policy_file
 from tests.runs import as_policy, as_trace, reference_run, uneven_game
 
-TESTS = Path(__file__).parent
+TESTS = Path(__file__).parents[1]
 GAME = uneven_game(0)
 RUN = reference_run(GAME, "naive", 60, 0)
 

@@ -7,7 +7,7 @@ import pytest
 
 import damavl_jax as dm
 
-CASES = sorted((Path(__file__).parent / "cases").glob("*.npz"))
+CASES = sorted((Path(__file__).parents[1] / "cases").glob("*.npz"))
 TRACE = ("policies", "used", "skipped", "holding", "upper", "lower")
 TOLERANCE = {"float64": 1e-9, "float32": 1e-4}
 RUNS = [

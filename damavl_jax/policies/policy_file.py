@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from damavl_jax.errors import InputError, whole
-from damavl_jax.evaluation.history import MAX_FILE_BYTES, History
 from damavl_jax.files import npz
 from damavl_jax.files.access import FilePath
 from damavl_jax.games import npz as game_file
 from damavl_jax.games.game import Game
+from damavl_jax.policies.history import MAX_FILE_BYTES, History
 
 FORMAT_VERSION = 1
 _VERSION = "policy_format_version"

@@ -10,7 +10,7 @@ from damavl_jax.errors import InputError
 from damavl_jax.games import load, save
 from damavl_jax.games.load import BUILT_IN
 
-CASE = Path(__file__).parent / "cases" / "skip-uneven.npz"
+CASE = Path(__file__).parents[1] / "cases" / "skip-uneven.npz"
 
 
 def identity(game):

@@ -18,9 +18,9 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from damavl_jax.errors import InputError
-from damavl_jax.evaluation.visits import Visits
 from damavl_jax.games.game import Game
 from damavl_jax.games.steps import Step
+from damavl_jax.policies.visits import Visits
 
 MAX_TRANSITIONS = 200_000_000
 """The most that one agent's stages may hold, at 12 bytes each."""

@@ -4,7 +4,7 @@ import numpy as np
 from jax import Array
 
 from damavl_jax.errors import InputError, whole
-from damavl_jax.evaluation import sampling
+from damavl_jax.policies import sampling
 
 
 class Player:

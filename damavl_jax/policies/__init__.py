@@ -1,0 +1,1 @@
+"""Stored output policies: saving, playing and the Markov bound."""
