@@ -1,0 +1,181 @@
+"""A jaxpr as plain blocks of operations: calls are inlined, and dead work is dropped.
+
+Only this module and `rewrites` look at JAX's own data structures.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import Literal
+
+from damavl_jax.native import rewrites
+
+
+class Unsupported(Exception):
+    """The function, or this platform, is beyond the translation. The message says why."""
+
+
+@dataclasses.dataclass(eq=False, slots=True)
+class Var:
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    constant: np.ndarray | None = None
+
+
+@dataclasses.dataclass(eq=False, slots=True)
+class Op:
+    name: str
+    inputs: list[Var]
+    outputs: list[Var]
+    params: dict[str, Any]
+    blocks: Sequence["Block"] = ()
+
+    @property
+    def reads(self) -> list[Var]:
+        return self.inputs + [var for block in self.blocks for var in block.captured]
+
+
+@dataclasses.dataclass(eq=False)
+class Block:
+    inputs: list[Var]
+    ops: list[Op] = dataclasses.field(default_factory=list)
+    outputs: list[Var] = dataclasses.field(default_factory=list)
+    captured: list[Var] = dataclasses.field(default_factory=list)  # from the blocks around it
+
+    def add(self, name: str, inputs: list[Var], shape: tuple, dtype: Any, **params: Any) -> Var:
+        self.ops.append(Op(name, inputs, [Var(shape, np.dtype(dtype))], params))
+        return self.ops[-1].outputs[0]
+
+
+_CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint"}
+_PARAMS = set(
+    """accuracy axes axis batch body_jaxpr body_nconsts branches broadcast_dimensions cond_jaxpr
+    cond_nconsts dimension dimension_numbers dimensions dtype fill_value ft_in ft_out impl
+    index_dtype indices_are_sorted jaxpr length limit_indices linear mode new_dtype new_sizes
+    num_carry num_consts out_sharding padding_config permutation precision preferred_element_type
+    reps reverse rounding_method shape sharding sizes slice_sizes start_indices strides bit_width
+    unique_indices unroll update_consts update_jaxpr weak_type y""".split()  # noqa: SIM905
+)
+"""Any other parameter that a later JAX sets may change the meaning of its primitive."""
+
+_NEUTRAL = {"num_streams": 1, "_split_transpose": False}
+
+
+def build(jaxpr: Any) -> Block:
+    """The block of what `jax.make_jaxpr` returned."""
+    return _prune(_block(jaxpr, []))
+
+
+def _var(aval: Any, constant: Any = None) -> Var:
+    name = str(getattr(aval, "dtype", aval))
+    if name == "key<fry>":  # both words of a Threefry key travel as one number
+        name = "uint64"
+        if constant is not None:
+            constant = np.array(jax.random.key_data(constant)).view(name)[..., 0]
+    if name not in ("bool", "float32", "float64") and not name.endswith(
+        ("int8", "int16", "int32", "int64")
+    ):
+        raise Unsupported(f"it has no {name} numbers")
+    return Var(aval.shape, np.dtype(name), None if constant is None else np.asarray(constant, name))
+
+
+def _block(jaxpr: Any, captured: list[Var]) -> Block:
+    block = Block([_var(v.aval) for v in getattr(jaxpr, "jaxpr", jaxpr).invars[len(captured) :]])
+    block.outputs = _inline(block, jaxpr, captured + block.inputs)
+    return block
+
+
+def _inline(block: Block, closed: Any, arguments: list[Var]) -> list[Var]:
+    jaxpr = getattr(closed, "jaxpr", closed)
+    env = dict(zip(jaxpr.invars, arguments, strict=True))
+    for var, constant in zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True):
+        env[var] = _var(var.aval, constant)
+
+    def read(atom: Any) -> Var:
+        return _var(atom.aval, atom.val) if isinstance(atom, Literal) else env[atom]
+
+    for eqn in jaxpr.eqns:
+        outputs = _equation(block, eqn, [read(atom) for atom in eqn.invars])
+        env.update(zip(eqn.outvars, outputs, strict=True))
+    return [read(atom) for atom in jaxpr.outvars]
+
+
+def _equation(block: Block, eqn: Any, inputs: list[Var]) -> list[Var]:
+    name, params = eqn.primitive.name, eqn.params
+    if name in _CALLS:
+        return _inline(block, params["jaxpr" if "jaxpr" in params else "call_jaxpr"], inputs)
+    if eqn.effects and name not in ("while", "scan", "cond"):
+        raise Unsupported(f"it has no side effects, such as those of {name}")
+    if name in ("copy", "copy_p", "stop_gradient", "optimization_barrier"):
+        return inputs
+    outputs = [_var(var.aval) for var in eqn.outvars]
+    for key in params.keys() - _PARAMS:
+        if params[key] is not None and params[key] != _NEUTRAL.get(key):
+            block.ops.append(Op(f"{name} with {key}", inputs, outputs, {}))
+            return outputs
+    if name in rewrites.RULES:
+        return _inline(block, rewrites.expand(eqn), inputs)
+    build = {"while": _while, "scan": _scan, "cond": _cond}.get(name)
+    block.ops.append(build(params, inputs, outputs) if build else Op(name, inputs, outputs, params))
+    return outputs
+
+
+def _while(params: dict, inputs: list[Var], outputs: list[Var]) -> Op:
+    first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+    test = _block(params["cond_jaxpr"], inputs[:first])
+    body = _block(params["body_jaxpr"], inputs[first:second])
+    if axes := tuple(range(len(test.outputs[0].shape))):
+        # Under `vmap`, the loop goes on while any element does, and the others stand still.
+        test.outputs = [test.add("reduce_or", test.outputs, (), bool, axes=axes)]
+        (going,) = _inline(body, params["cond_jaxpr"], inputs[:first] + body.inputs)
+        for index, (old, new) in enumerate(zip(body.inputs, body.outputs, strict=True)):
+            mask = body.add("broadcast_in_dim", [going], old.shape, bool, broadcast_dimensions=axes)
+            body.outputs[index] = body.add("select_n", [mask, old, new], old.shape, old.dtype)
+    return Op("while", inputs[second:], outputs, {}, [test, body])
+
+
+def _scan(params: dict, inputs: list[Var], outputs: list[Var]) -> Op:
+    """JAX versions say in different ways what is carried, but only that keeps its shape."""
+    inner = params["jaxpr"]
+    whole = [var.shape == aval.shape for var, aval in zip(inputs, inner.in_avals, strict=True)]
+    kept = [var.shape == aval.shape for var, aval in zip(outputs, inner.out_avals, strict=True)]
+    if whole != sorted(whole, reverse=True) or kept != sorted(kept, reverse=True):
+        raise Unsupported("it does not know how this version of JAX arranges a scan")
+    fixed = sum(whole) - sum(kept)
+    options = {"carried": sum(kept), "length": params["length"], "reverse": params["reverse"]}
+    return Op("scan", inputs[fixed:], outputs, options, [_block(inner, inputs[:fixed])])
+
+
+def _cond(params: dict, inputs: list[Var], outputs: list[Var]) -> Op:
+    return Op("cond", inputs[:1], outputs, {}, [_block(b, inputs[1:]) for b in params["branches"]])
+
+
+def _prune(block: Block) -> Block:
+    needed, ops = dict.fromkeys(block.outputs), []
+    for op in reversed(block.ops):
+        if not any(var in needed for var in op.outputs):
+            continue
+        if op.name == "scan":
+            _prune_scan(op, needed)
+        else:
+            op.blocks = [_prune(inner) for inner in op.blocks]
+        for var in op.outputs:
+            needed.pop(var, None)
+        needed.update(dict.fromkeys(op.reads))
+        ops.append(op)
+    block.ops = ops[::-1]
+    block.captured = [var for var in needed if var not in block.inputs and var.constant is None]
+    return block
+
+
+def _prune_scan(op: Op, needed: dict[Var, None]) -> None:
+    """Stack no output that nothing reads, and slice no input that the body ignores."""
+    (body,), carried = op.blocks, op.params["carried"]
+    kept = [i for i, var in enumerate(op.outputs) if i < carried or var in needed]
+    op.outputs, body.outputs = [op.outputs[i] for i in kept], [body.outputs[i] for i in kept]
+    read = {*_prune(body).outputs, *(var for inner in body.ops for var in inner.reads)}
+    kept = [i for i, var in enumerate(body.inputs) if i < carried or var in read]
+    op.inputs, body.inputs = [op.inputs[i] for i in kept], [body.inputs[i] for i in kept]

@@ -1,0 +1,206 @@
+"""Gathers, scatters and dynamic slices. Every index is clamped, so none can leave its array."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from damavl_jax.native.arithmetic import BOOL
+from damavl_jax.native.arrays import UNROLLED, Arrays, spread
+from damavl_jax.native.memory import INDEX, PIECE, SMALL, Buffer, Cut, Value, View, dense
+
+_FEW_PLACES = 8
+"""Among this many places, comparing and selecting beats addressing memory lane by lane."""
+
+_FEW_WINDOWS = 64
+
+
+class Access(NamedTuple):
+    """One window of an array for each element of a batch."""
+
+    starts: dict[int, Value]  # by the array's axis, each of the batch's shape
+    dtype: np.dtype  # of the starts
+    sizes: tuple[int, ...]  # of a window, with all the array's axes
+    batch: tuple[int, ...] = ()
+    paired: tuple[tuple[int, int], ...] = ()  # an axis of the batch, and the array's along it
+
+
+class _Windows:
+    """The windows `[*batch, *sizes]`. Each lies at a known offset plus a shift that is not."""
+
+    def __init__(self, code: Arrays, array: Value, dtype: np.dtype, access: Access) -> None:
+        self.code, self.access, self.count = code, access, math.prod(access.batch)
+        view = array if isinstance(array, View) else dense(Buffer("", 0), dtype, array.shape)
+        steps = [0] * len(access.batch)
+        for axis, own in access.paired:
+            steps[axis] = view.strides[own]
+        self.array = array
+        self.view = view.but(shape=access.batch + access.sizes, strides=(*steps, *view.strides))
+        self.unrolled = self.view.size <= (UNROLLED if view.buffer.frozen else SMALL)
+        self.unrolled &= self.count <= _FEW_WINDOWS or all(map(self._fixed, access.starts.values()))
+
+        self.known = np.zeros(access.batch if self.unrolled else (), np.int64)
+        self.shift: Value | None = None
+        self.inside: Value = code.constant(True, BOOL)
+        choices = []
+        for axis, start in access.starts.items():
+            limit, stride = array.shape[axis] - access.sizes[axis], view.strides[axis]
+            clamped = self._clamp(start, limit)
+            if self.unrolled and self._fixed(clamped):
+                self.known += code.value(code.read(clamped), INDEX) * np.int64(stride)
+            elif limit:
+                step = clamped if stride == 1 else self._index("mul", clamped, stride)
+                self.shift = step if self.shift is None else self._index("add", self.shift, step)
+                choices.append([i * stride for i in range(min(limit, _FEW_PLACES) + 1)])
+
+        # The shifts that can occur, if it pays to try each.
+        self.places: list[int] = []
+        narrow = self.count > 2 and (1 in steps or math.prod(access.sizes) < 4)
+        few = math.prod(map(len, choices)) <= _FEW_PLACES
+        if self.unrolled and few and (narrow or not choices or not isinstance(array, View)):
+            self.places = sorted({sum(each) for each in itertools.product(*choices)})
+
+    def _fixed(self, value: Value) -> bool:
+        return not isinstance(value, View) and value.max() < 0
+
+    def _index(self, name: str, left: Value, right: Any, result: Any = INDEX) -> Value:
+        right = self.code.constant(right, INDEX) if isinstance(right, int) else right
+        return self.code.apply(name, [(left, INDEX), (right, INDEX)], result)
+
+    def _clamp(self, start: Value, limit: int) -> Value:
+        code, dtype, clamped = self.code, self.access.dtype, start
+        for name, bound in (("max", 0), ("min", min(limit, np.iinfo(dtype).max))):
+            pair = [(clamped, dtype), (code.constant(bound, dtype), dtype)]
+            clamped = code.apply(name, pair, dtype)
+        same = code.apply("eq", [(clamped, dtype), (start, dtype)], BOOL)
+        self.inside = code.apply("and", [(self.inside, BOOL), (same, BOOL)], BOOL)
+        return code.apply("convert_element_type", [(clamped, dtype)], INDEX)
+
+    def lifted(self, value: Value) -> Any:
+        """An array over the batch, with an axis of length 1 for each of the window's."""
+        shape = self.access.batch + (1,) * len(self.access.sizes)
+        return spread(value, shape, range(value.ndim))
+
+    def offsets(self, place: int) -> np.ndarray:
+        return np.asarray(self.view.offsets() + self.lifted(self.known) + place)
+
+    def at(self, place: int) -> np.ndarray:
+        """The windows, if every shift were `place`."""
+        if isinstance(self.array, View):
+            return self.code.read_at(self.array, self.offsets(place))
+        return np.asarray(self.array.ravel()[self.offsets(place)])
+
+    def select(self, condition: Value, yes: Value, no: Value) -> Value:
+        dtype = self.view.dtype
+        operands = [(self.lifted(condition), BOOL), (no, dtype), (yes, dtype)]
+        return self.code.apply("select_n", operands, dtype)
+
+    def if_shifted(self, place: int, yes: Value, no: Value) -> Value:
+        if self.shift is None:
+            return yes
+        return self.select(self._index("eq", self.shift, place, BOOL), yes, no)
+
+    def visit(self, arrays: list[tuple[Value, Any]], act: Callable[..., None]) -> None:
+        """Call `act(windows, *arrays)` for each piece. `windows` has a view for each position."""
+        code, rank = self.code, len(self.access.batch)
+        if not isinstance(self.array, View):
+            self.array = code.copy(self.array, self.view.dtype)
+            self.view = self.view.but(buffer=self.array.buffer, pointer=self.array.pointer)
+        shifts = self.lifted(code.constant(0, INDEX) if self.shift is None else self.shift)
+
+        def piece(view: View, shifts: Value, *parts: Value) -> None:
+            windows, shifts = {}, code.read(shifts)
+            for position in np.ndindex(view.shape[:rank]):
+                window = view[position]
+                if self.unrolled:
+                    window = window.but(offset=window.offset + int(self.known[position]))
+                windows[position] = code.shifted(
+                    window, code.pack([shifts[position].item(0)], INDEX)
+                )
+            act(windows, *parts)
+
+        if self.unrolled:
+            piece(self.view, shifts, *(value for value, _ in arrays))
+            return
+        shape, stored = self.view.shape, (code.spill(*x) for x in [(shifts, INDEX), *arrays])
+        views = [self.view, *(spread(view, shape, range(len(shape))) for view in stored)]
+        lead, most = dense(Buffer("", 0), INDEX, shape), math.prod(self.access.sizes)
+        code.by_pieces(lead, lambda cut: piece(*map(cut, views)), min(PIECE, code.lanes * most))
+
+
+def gather(code: Arrays, array: Value, dtype: np.dtype, access: Access, fill: Any = None) -> Value:
+    """`[*batch, *sizes]`. A window out of range is clamped, or replaced by `fill`."""
+    windows = _Windows(code, array, dtype, access)
+    shape, made = windows.view.shape, []
+
+    def collect(each: dict[tuple, View], target: View | None = None) -> None:
+        ids = np.stack([code.read(window) for window in each.values()])
+        if target is None:
+            made.append(ids.reshape(shape))
+        else:
+            code.assign(target, ids.reshape(target.shape))
+
+    result: Value
+    if windows.places:
+        result = windows.at(windows.places[0])
+        for place in windows.places[1:]:
+            result = windows.if_shifted(place, windows.at(place), result)
+    elif windows.unrolled:
+        windows.visit([], collect)
+        result = made[0]
+    elif windows.count == 1 and windows.view.buffer.frozen:
+        result = windows.view
+        if windows.shift is not None:
+            result = code.shifted(result, code.pack([code.read(windows.shift).item()], INDEX))
+    else:
+        result = code.allocate(shape, dtype)
+        windows.visit([(result, dtype)], collect)
+    if fill is None:
+        return result
+    return windows.select(windows.inside, result, code.constant(fill, dtype))
+
+
+def scatter(
+    code: Arrays,
+    array: Value,
+    dtype: np.dtype,
+    access: Access,
+    updates: Value,
+    combine: str | None = None,
+    drop: bool = False,
+) -> Value:
+    """`array` with `updates[*batch, *sizes]`, in place if it is a view.
+
+    A window out of range is clamped, unless `drop` is set.
+    """
+    windows = _Windows(code, array, dtype, access)
+
+    def merged(old: Value, new: Value) -> Value:
+        return code.apply(combine, [(old, dtype), (new, dtype)], dtype) if combine else new
+
+    if windows.places and len(np.unique(windows.offsets(0))) == windows.view.size:
+        if not isinstance(array, View):
+            windows.array = array = np.array(array, order="C")
+        for place in windows.places:
+            new = windows.if_shifted(place, merged(old := windows.at(place), updates), old)
+            new = code.read(windows.select(windows.inside, new, old) if drop else new)
+            if isinstance(array, View):
+                code.write_at(array, windows.offsets(place), new)
+            else:
+                array.reshape(-1)[windows.offsets(place)] = new
+        return array
+
+    def write(each: dict[tuple, View], new: Value, inside: Value | None = None) -> None:
+        ids, flags = code.read(new), None if inside is None else code.read(inside)
+        for position, window in each.items():
+            guard: Any = contextlib.nullcontext()
+            if flags is not None:
+                guard = code.branch(code.pack([flags[position].item(0)], BOOL))
+            with guard:
+                code.assign(window, merged(window, ids[(*position, ...)]))
+
+    windows.visit([(updates, dtype)] + [(windows.lifted(windows.inside), BOOL)] * drop, write)
+    return windows.array

@@ -1,0 +1,191 @@
+"""Walk a block: which values are alive, which memory may be overwritten, and control flow."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from damavl_jax.native import arithmetic, packing, primitives
+from damavl_jax.native.arithmetic import BOOL
+from damavl_jax.native.arrays import Arrays
+from damavl_jax.native.graph import Block, Op, Unsupported, Var
+from damavl_jax.native.memory import INDEX, SMALL, Buffer, Carried, Value, View, dense
+from damavl_jax.native.vectors import width_for
+
+
+class Frame:
+    """One block as it is written.
+
+    An update happens in place if the block owns the buffer and no live value shares it.
+    """
+
+    def __init__(self, code: Arrays, outer: "Frame | None", lent: Iterable[Buffer] = ()) -> None:
+        self.code, self.outer, self.lent = code, outer, list(lent)
+        self.small: dict[Var, np.ndarray] = {}
+        self.views: dict[Var, View] = {}
+
+    def __getitem__(self, var: Var) -> Value:
+        if var.constant is not None:
+            if var.constant.size > SMALL:
+                return self.code.stored_constant(var.constant)
+            return self.code.constant(var.constant, var.dtype)
+        if var in self.small:
+            return self.small[var]
+        return self.views[var] if var in self.views or self.outer is None else self.outer[var]
+
+    def bind(self, variables: Sequence[Var], values: Sequence[Value]) -> None:
+        for var, value in zip(variables, values, strict=True):
+            if value.shape != var.shape:
+                raise Unsupported(f"it made the shape {value.shape} in place of {var.shape}")
+            if isinstance(value, View) and value.size:
+                self.views[var] = value
+            else:
+                self.small[var] = self.code.read(value)
+
+    def run(self, block: Block, arguments: Sequence[Value]) -> list[Value]:
+        code, self.last = self.code, {}
+        for index, reads in enumerate([*(op.reads for op in block.ops), block.outputs]):
+            self.last.update(dict.fromkeys(reads, index))
+        self.bind(block.inputs, arguments)
+        outer, code.held = code.held, []
+        for self.index, op in enumerate(block.ops):  # noqa: B020
+            self.bind(op.outputs, self._lower(op, [self[var] for var in op.inputs]))
+            self.views = {v: x for v, x in self.views.items() if self.last.get(v, 0) > self.index}
+            alive = {view.buffer for view in self.views.values()}
+            code.free += [buffer for buffer in code.held if buffer not in alive]
+            code.held = [buffer for buffer in code.held if buffer in alive]
+        code.held += outer
+        return [self[var] for var in block.outputs]
+
+    def _lower(self, op: Op, values: list[Value]) -> Sequence[Value]:
+        code, first = self.code, op.outputs[0]
+        if op.blocks:
+            return {"while": self._while, "scan": self._scan, "cond": self._cond}[op.name](
+                op, values
+            )
+        if op.name not in arithmetic.RULES and op.name not in primitives.RULES:
+            raise Unsupported(f"it has no primitive {op.name}")
+        if not any(math.prod(var.shape) for var in op.outputs):
+            return [np.zeros(var.shape, np.int64) for var in op.outputs]
+        if op.name in arithmetic.RULES:
+            dtypes = [var.dtype for var in op.inputs]
+            if op.params.get("out_dtype") is not None:
+                raise Unsupported(f"it has no {op.name} with out_dtype")
+            if op.name == "convert_element_type" and dtypes == [first.dtype]:
+                return values
+            return code.map(op.name, values, dtypes, [var.dtype for var in op.outputs], op.params)
+        if op.name in primitives.UPDATES and (
+            isinstance(values[0], View) or values[0].size > SMALL
+        ):
+            values[0] = self._own(op, 0)
+        result = primitives.RULES[op.name](code, op, *values)
+        if isinstance(result, list):
+            return result
+        part = isinstance(result, View) and op.name == "slice" and result.size <= SMALL
+        return [code.read(result) if part else result]
+
+    def _own(self, op: Op, position: int) -> View:
+        """An operand in memory that the operation may overwrite."""
+        var = op.inputs[position]
+        value = self[var]
+        if isinstance(value, View) and var in self.views and self.last[var] == self.index:
+            shared = any(x.buffer is value.buffer for v, x in self.views.items() if v is not var)
+            repeats = any(n > 1 and not s for n, s in zip(value.shape, value.strides, strict=True))
+            mine = value.buffer in self.lent or value.buffer in self.code.held
+            if mine and not shared and not repeats and op.reads.count(var) == 1:
+                return value
+        return self.code.copy(value, var.dtype)
+
+    def _homes(self, op: Op, values: Sequence[Value]) -> list[View | Carried]:
+        """Where a loop keeps what it carries."""
+        return [
+            self._own(op, position)
+            if value.size > (self.code.lanes if isinstance(value, View) else SMALL)
+            else Carried(self.code, self.code.read(value), op.inputs[position].dtype)
+            for position, value in enumerate(values)
+        ]
+
+    def _inner(self, block: Block, arguments: Sequence[Value], homes: Sequence = ()) -> list[Value]:
+        lent = [home.buffer for home in homes if isinstance(home, View)]
+        return Frame(self.code, self, lent).run(block, arguments)
+
+    def _while(self, op: Op, values: list[Value]) -> list[Value]:
+        code, (test, body), homes = self.code, op.blocks, self._homes(op, values)
+        head = code.begin_loop()
+        carry = _fetch(homes)
+        (going,) = self._inner(test, carry)
+        with code.branch(code.pack([code.read(going).item()], BOOL), back_to=head):
+            settle(code, homes, self._inner(body, carry, homes))
+        return carry
+
+    def _scan(self, op: Op, values: list[Value]) -> list[Value]:
+        code, (body,), count, length = (
+            self.code,
+            op.blocks,
+            op.params["carried"],
+            op.params["length"],
+        )
+        if not length:
+            return values[:count] + [np.zeros(var.shape, np.int64) for var in op.outputs[count:]]
+        homes = self._homes(op, values[:count])
+        inputs = [
+            code.spill(x, v.dtype) for x, v in zip(values[count:], op.inputs[count:], strict=True)
+        ]
+        with code.repeat(length) as turn:
+            if op.params["reverse"]:
+                turn = code.pure(f"sub i32 {length - 1}, {turn}")
+            rows = [code.row(view, turn) for view in inputs]
+            results = self._inner(body, _fetch(homes) + rows, homes)
+            stacks = list(map(self._stack, op.outputs[count:], results[count:]))
+            for stack, result in zip(stacks, results[count:], strict=True):
+                code.assign(code.row(stack, turn), result)
+            settle(code, homes, results[:count])
+        code.held += [stack.buffer for stack in stacks]
+        return _fetch(homes) + stacks
+
+    def _stack(self, var: Var, row: Value) -> View:
+        """New memory for a scan's output, in which each row's vectors lie as they are."""
+        order, run = list(reversed(range(row.ndim))), 1
+        if not isinstance(row, View) and row.size:
+            chosen = packing.choose([row], self.code.lanes)
+            order = [*chosen.order, *(axis for axis in order if axis not in chosen.order)]
+            run = math.prod(row.shape[axis] for axis in order[: chosen.depth])
+        run = run if run <= self.code.lanes else 1
+        words = math.prod(var.shape) // run * width_for(run)
+        buffer = self.code.new_buffer(words * var.dtype.itemsize)
+        buffer.padded = run * (run < width_for(run))
+        return dense(buffer, var.dtype, var.shape, [*(axis + 1 for axis in order), 0])
+
+    def _cond(self, op: Op, values: list[Value]) -> list[Value]:
+        code, last = self.code, len(op.blocks) - 1
+        index = code.pack([code.read(values[0]).item()], INDEX)
+        homes = [code.allocate(var.shape, var.dtype) for var in op.outputs]
+        for number, block in enumerate(op.blocks):
+            test = "sge" if number == last else "eq" if number else "sle"
+            with code.branch(code.pure(f"icmp {test} i32 {index}, {number}") if last else "true"):
+                settle(code, homes, self._inner(block, []))
+        return list(homes)
+
+
+def _fetch(homes: Sequence[View | Carried]) -> list[Value]:
+    return [home if isinstance(home, View) else home.get() for home in homes]
+
+
+def settle(code: Arrays, homes: Sequence[View | Carried], values: Sequence[Value]) -> None:
+    """Put each value in its home, as if all at once."""
+    buffers = {home.buffer for home in homes if isinstance(home, View)}
+    moves: list[tuple[Any, Value]] = []
+    for home, value in zip(homes, values, strict=True):
+        if isinstance(value, View) and isinstance(home, View) and value.same_as(home):
+            continue
+        if not isinstance(value, View) or value.size <= SMALL:
+            value = code.read(value)
+        elif value.buffer in buffers:
+            value = code.copy(value, value.dtype)
+        moves.append((home, value))
+    for home, value in moves:
+        if isinstance(home, View):
+            code.assign(home, value)
+        else:
+            home.set(value)

@@ -1,0 +1,128 @@
+"""Random programs against XLA, and the promises of the translation."""
+
+import threading
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+
+from damavl_jax import native
+from tests.native import programs
+from tests.native.common import CPUS, check, natively, sample, target, wide_types
+
+SIZES = {"small": 120, "large": 6_000}
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("seed", range(15))
+def test_random_programs(seed, size):
+    arguments = programs.arguments(seed, SIZES[size])
+    check(programs.program(seed), *arguments, target=target(CPUS[seed % 3]))
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("step", dict.fromkeys(programs.ALL), ids=lambda step: step.__name__)
+def test_each_kind_of_step(step, size):
+    def function(x, y):
+        return [step(np.random.default_rng(seed), x, y) for seed in range(count)]
+
+    count = 8 if step in (programs.grow, programs.reduce, programs.put) else 2
+    check(function, *programs.arguments(100, SIZES[size]))
+
+
+@pytest.mark.parametrize("length", [5, 16, 37, 700])
+def test_rounding_does_not_depend_on_the_batch(length):
+    def one(x, y):
+        return x.sum(), x @ y, jnp.cumsum(x)[-1], jax.nn.softmax(x * y + x)
+
+    x, y = sample(np.random.default_rng(length), (2, 40, length), np.float32, 0)
+    wide = natively(jax.vmap(one), x, y)
+    for count in (1, 3):
+        narrow = natively(jax.vmap(one), x[:count], y[:count])
+        jax.tree.map(lambda a, b: np.testing.assert_array_equal(a, b[: len(a)]), narrow, wide)
+
+
+def compiled(function, size, **options):
+    return native.compile(function, jax.ShapeDtypeStruct((size, 8), np.float32), **options)
+
+
+def test_code_does_not_grow_with_the_arrays():
+    def function(x):
+        return jnp.exp(x) / x.sum(0, keepdims=True) + (x.T @ x)[0, 0] + x[x[:, 0].astype(int)]
+
+    assert len(compiled(function, 10**6).assembly()) < 1.5 * len(
+        compiled(function, 10**4).assembly()
+    )
+
+
+def test_a_table_is_updated_in_place_unless_it_is_still_needed():
+    def fill(x):
+        return lax.fori_loop(0, 9, lambda i, x: x.at[i].set(x[i - 1] + 1), x)
+
+    assert compiled(fill, 10**5).scratch_bytes == 0
+    check(lambda x: (fill(x + 1), fill(x) - x), np.ones((900, 8), np.float32))
+
+
+@pytest.mark.parametrize("triple", ["aarch64-unknown-linux-gnu", "arm64-apple-darwin"])
+def test_aarch64_code_compiles(triple):
+    arguments, function = programs.arguments(1, 2_000), programs.program(1)
+    with wide_types():
+        kernel = native.compile(
+            lambda x, _: (function(*x), jnp.exp(x[0] / 9)),
+            arguments,
+            (jax.eval_shape(function, *arguments), jax.eval_shape(lambda x: x / 9, arguments[0])),
+            target=native.Target(triple, "generic", "+neon"),
+        )
+    assert "fpcr" in kernel.assembly().lower() and (
+        "fmla" in kernel.assembly() or "exp" in kernel.assembly()
+    )
+
+
+@pytest.mark.parametrize(
+    ("function", "reason"),
+    [
+        (jnp.sort, "primitive sort"),
+        (lambda x: x.astype(np.float16).astype(np.float32), "float16"),
+        (lambda x: (jax.debug.print("{}", x), x)[1], "side effects"),
+        (lambda x: lax.cond(x[0, 0] > 0, lambda: (jax.debug.print("!"), x)[1], lambda: x), "side"),
+        (lambda x: x.at[0].apply(jnp.sin), "applies a function"),
+        (lambda x: x + jax.random.uniform(jax.random.key(0, impl="rbg")), "rbg"),
+    ],
+)
+def test_what_it_cannot_do_is_refused_by_name(function, reason):
+    with pytest.raises(native.Unsupported, match=reason):
+        compiled(function, 2)
+
+
+def test_an_unknown_parameter_is_refused(monkeypatch):
+    monkeypatch.setattr(native.graph, "_PARAMS", native.graph._PARAMS - {"y"})
+    with pytest.raises(native.Unsupported, match="integer_pow with y"):
+        compiled(lambda x: x**3, 2)
+
+
+def test_arguments_of_other_shapes_are_refused():
+    with pytest.raises(ValueError, match="shapes that were compiled"):
+        compiled(jnp.negative, 3)(native.Packed.of(np.zeros((2, 8), np.float32)))
+
+
+def test_other_threads_run_meanwhile():
+    """The kernel spins until Python, which needs the GIL, sees that it has begun."""
+
+    def wait(flags):
+        def turn(carry):
+            return carry[0] + 1, carry[1].at[carry[0] % 8].add(1)
+
+        return lax.while_loop(
+            lambda c: (c[1][8 + c[0] % 8] == 0) & (c[0] < 2**31 - 1), turn, (0, flags)
+        )[1]
+
+    flags = native.Packed.of(example := np.zeros(64, np.int32))
+    worker = threading.Thread(target=native.compile(wait, example), args=[flags])
+    worker.start()
+    while not flags.tree[0, 0]:
+        pass
+    flags.tree[0, 8:16] = 1
+    worker.join()
+    assert flags.tree[0, :8].sum() < 2**31 - 1
