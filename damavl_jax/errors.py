@@ -3,7 +3,8 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeGuard
 
 
 class InputError(ValueError):
@@ -26,8 +27,17 @@ def one_of(what: str, name: object, known: Iterable[str]) -> str:
     return name
 
 
+def is_list(value: object) -> TypeGuard[Sequence[Any]]:
+    """Whether `value` is a sequence or an array of any library, and not text."""
+    if isinstance(value, Sequence):
+        return not isinstance(value, str | bytes)
+    return getattr(value, "ndim", 0) > 0
+
+
 def number(place: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a finite float in [low, high]."""
+    if getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M"):
+        raise InputError(f"{place} must be a number without a unit of time, not {value!r}.")
     if getattr(value, "shape", None) == ():
         value = value.item()  # type: ignore[attr-defined]
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -40,7 +50,7 @@ def number(place: str, value: object, low: float = -math.inf, high: float = math
         raise InputError(f"{place} must be a finite number, not {result}.")
     if result < low:
         raise InputError(f"{place} must be at least {low:,.12g}, not {value}.")
-    if result > high:
+    if result > high or (isinstance(value, int) and value > high):  # A float would round it.
         raise InputError(f"{place} must be at most {high:,.12g}, not {value}.")
     return result
 

@@ -37,7 +37,7 @@ def _processor() -> str:
 
 def writable_folder(folder: str | os.PathLike) -> Path:
     """Create `folder` and try it, so that no run ends with nowhere to put its results."""
-    path = Path(folder).expanduser()
+    path = Path(os.path.expanduser(folder))
     try:
         path.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=path).close()

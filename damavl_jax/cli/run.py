@@ -32,8 +32,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--delays",
         metavar="SPEC",
         help="none, paper, paper:scale=4, paper-lossy, constant:delay=5, uniform:low=0,high=50, "
-        "geometric:mean=10, pareto:shape=2,scale=5, or FILE:column=NAME,unit=1; each takes "
-        "loss=0.1. Default: the game's own (paper and hard-cycle have them), else none",
+        "geometric:mean=10, pareto:shape=2,scale=5, or FILE:column=NAME,unit=10ms for a table or "
+        "the output of ping; each takes loss=0.1. "
+        "Default: the game's own (paper and hard-cycle have them), else none",
     )
     add(
         "--algorithm",
@@ -164,4 +165,5 @@ def _as_json(result: "xr.Dataset") -> dict[str, Any]:
         "compile_seconds": result.compile_seconds,
         "run_seconds": result.run_seconds,
         "notes": result.notes.splitlines(),
+        **({"delay_source": result.delay_source} if "delay_source" in result.attrs else {}),
     }

@@ -1,6 +1,7 @@
 """Delays from a user's JAX function."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -35,17 +36,31 @@ def from_function(
     d_max = whole("d_max", d_max, 0, LONGEST)
     scalar = jax.ShapeDtypeStruct((), np.int32)
     try:
-        result = jax.eval_shape(function, jax.eval_shape(jax.random.key, 0), *[scalar] * 5)
-    except TypeError as error:
+        result = jax.eval_shape(
+            _Sampler(function).one, jax.eval_shape(jax.random.key, 0), *[scalar] * 5
+        )
+    except (TypeError, OverflowError) as error:
         raise InputError(
             "the delay function must be a JAX function of (key, agent, step, state, visit, "
             f"episode), but calling it failed: {str(error).splitlines()[0]}"
         ) from error
     if getattr(result, "shape", None) != ():
         raise InputError(f"the delay function must return one number, not {result}.")
+    if not any(jnp.issubdtype(result.dtype, kind) for kind in (jnp.integer, jnp.floating, bool)):
+        raise InputError(f"the delay function must return a real number, not {result.dtype}.")
     label = name or getattr(function, "__name__", "function")
     model = DelayModel(label, _Sampler(function), None, d_max, bounded=False, random=True)
     return with_loss(model, loss, burst)
+
+
+def _narrowed(constant: np.ndarray) -> np.generic:
+    """A delay that is no JAX value, in 32 bits. JAX would keep only an integer's low bits."""
+    value = constant.item()
+    if constant.dtype.kind in "mM" or not isinstance(value, int | float | np.floating):
+        raise InputError(f"the delay function must return a real number, not {constant.dtype}.")
+    if value == math.inf:
+        return np.float32(math.inf)
+    return np.int32(int(min(float(value), LONGEST)) if value >= 0 else -1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,11 +69,16 @@ class _Sampler:
 
     function: Callable[..., Any]
 
+    def one(self, key: Array, *where: Array) -> Any:
+        delay = self.function(key, *where)
+        constant = isinstance(delay, int | float | np.generic | np.ndarray) and not np.ndim(delay)
+        return _narrowed(np.asarray(delay)) if constant else delay
+
     def __call__(self, _: None, site: Site) -> Array:
-        def one(bits: Array, seed: Array, *where: Array) -> Array:
+        def draw(bits: Array, seed: Array, *where: Array) -> Array:
             key = jax.random.wrap_key_data(jnp.stack([bits, seed]), impl="threefry2x32")
-            return self.function(key, *where)
+            return self.one(key, *where)
 
         where = (site.agent, site.step, site.state, site.visit, site.episode)
         arguments = jnp.broadcast_arrays(site.bits(), site.seeds, *where)
-        return to_episodes(jax.vmap(jax.vmap(one))(*arguments))
+        return to_episodes(jax.vmap(jax.vmap(draw))(*arguments))

@@ -9,6 +9,9 @@ from jax import Array
 from damavl_jax.delays.model import LONGEST, QUANTILE, DelayModel, Site, with_loss
 from damavl_jax.errors import number, whole
 
+SHORT_SPAN = 2**20
+"""Up to this many outcomes, a remainder of 32 random bits favours none by over 1 in 4,096."""
+
 
 def uniform(
     low: int = 0, high: int = 10, *, loss: float = 0.0, burst: float | None = None
@@ -17,7 +20,8 @@ def uniform(
     low = whole("low", low, 0, LONGEST)
     high = whole("high", high, low, LONGEST)
     parameters = (np.int32(low), np.uint32(high - low + 1))
-    model = DelayModel(f"uniform:low={low},high={high}", _uniform, parameters, high, random=True)
+    sampler = _uniform if high - low < SHORT_SPAN else _wide_uniform
+    model = DelayModel(f"uniform:low={low},high={high}", sampler, parameters, high, random=True)
     return with_loss(model, loss, burst)
 
 
@@ -46,6 +50,27 @@ def pareto(
 def _uniform(parameters: tuple[Array, Array], site: Site) -> Array:
     low, span = parameters
     return low + (site.bits() % span).astype(np.int32)
+
+
+def _wide_uniform(parameters: tuple[Array, Array], site: Site) -> Array:
+    low, span = parameters
+    return low + wide_draw(span, site).astype(np.int32)
+
+
+def wide_draw(span: Array | np.uint32, site: Site) -> Array:
+    """A uint32 below `span`: a fraction of 64 random bits times `span`, in 32-bit words."""
+    # No run reaches the episode ~k, so its bits are free for the fraction's second word.
+    first, second = site.bits(), site._replace(episode=~site.episode).bits()
+    rest = first * span
+    carry = rest + _high_word(second, span) < rest
+    return _high_word(first, span) + carry.astype(np.uint32)
+
+
+def _high_word(a: Array, b: Array | np.uint32) -> Array:
+    """⌊ab / 2³²⌋ for uint32, from halves of 16 bits."""
+    a1, a0, b1, b0 = a >> 16, a & 0xFFFF, b >> 16, b & 0xFFFF
+    middle = a1 * b0 + (a0 * b0 >> 16)
+    return a1 * b1 + (middle >> 16) + ((a0 * b1 + (middle & 0xFFFF)) >> 16)
 
 
 def _geometric(scale: Array, site: Site) -> Array:

@@ -10,6 +10,7 @@ from damavl_jax import specs
 from damavl_jax.delays import distributions, patterns, sequences, tabulated
 from damavl_jax.delays.model import DelayModel
 from damavl_jax.errors import InputError, one_of
+from damavl_jax.files.access import exists
 from damavl_jax.files.npz import read_npz
 
 MODELS: dict[str, Callable[..., DelayModel]] = {
@@ -22,6 +23,7 @@ MODELS: dict[str, Callable[..., DelayModel]] = {
     "geometric": distributions.geometric,
     "pareto": distributions.pareto,
 }
+_TEXT_OPTIONS = ("column", "start", "end", "lost", "sheet", "encoding")
 
 
 def load(spec: str | os.PathLike | DelayModel) -> DelayModel:
@@ -36,10 +38,10 @@ def load(spec: str | os.PathLike | DelayModel) -> DelayModel:
     text = os.fspath(spec)
     name, options = split(text)
     place = f"delays {text!r}"
-    if name in MODELS or not (Path(name).suffix or os.path.exists(name)):
+    if name in MODELS or not (Path(name).suffix or exists(name)):
         build = MODELS[one_of("delay model", name, MODELS)]
         return specs.call(build, specs.parse_options(options, place), place)
-    given = specs.parse_options(options, place, verbatim=("column", "lost", "sheet", "encoding"))
+    given = specs.parse_options(options, place, _TEXT_OPTIONS)
     if name.lower().endswith(".npz"):
         return specs.call(tabulated.array, {**given, "delays": _stored_array(name)}, place)
     return specs.call(tabulated.trace, {**given, "source": name}, place)
@@ -50,7 +52,7 @@ def split(text: str) -> tuple[str, str]:
     name, _, options = text.partition(":")
     if name.strip() in MODELS:
         return name.strip(), options
-    if os.path.exists(text):
+    if exists(text):
         return text, ""
     match = re.fullmatch(r"(.*?):(\s*\w+\s*=.*)", text)
     return (match[1], match[2]) if match else (text, "")

@@ -1,100 +1,175 @@
-"""Measured delays from a CSV, TSV or xlsx file."""
+"""Measured delays from a CSV, TSV or xlsx file, or from the output of ping."""
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+import warnings
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from damavl_jax.errors import InputError, number
+from damavl_jax.delays import guess, units
+from damavl_jax.delays.cells import PLAIN, SPAN, Cells, Value, markers
+from damavl_jax.errors import InputError, is_list
+from damavl_jax.files import ping, times
 from damavl_jax.files.access import FilePath
-from damavl_jax.files.columns import Selection, select_columns
-from damavl_jax.files.numerals import decimal_mark, parse_number
-from damavl_jax.files.table import Row, Table, read_table
-from damavl_jax.files.text import quote, tidy
+from damavl_jax.files.columns import Selection, select_columns, split_columns
+from damavl_jax.files.foreign import refuse_foreign
+from damavl_jax.files.table import Row, Table, is_workbook, read_table, text_table
+from damavl_jax.files.text import quote, read_text
 
 MAX_DELAY = 2**53
 """The longest delay in episodes: past it, float64 no longer holds every whole number."""
 
-
-class _Markers(NamedTuple):
-    """What stands for a lost reward: numbers, and text in lower case."""
-
-    numbers: frozenset[float]
-    texts: frozenset[str]
+Columns = str | int | Sequence[str | int] | None
+Lost = str | float | Sequence[str | float] | None
+_Source = tuple[int | None, int]  # the column to subtract, if any, and the column to read
 
 
 def read_delays(
     path: FilePath,
-    column: str | int | Sequence[str | int] | None = None,
-    unit: float = 1.0,
-    lost: str | float | Sequence[str | float] | None = None,
+    column: Columns = None,
+    unit: units.Unit = 1.0,
+    lost: Lost = None,
     *,
+    start: Columns = None,
+    end: Columns = None,
     encoding: str | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
+    report: Callable[[str], None] = lambda line: None,
 ) -> np.ndarray:
     """Delays in whole episodes, as float64 `[rows, columns]`, with inf for a lost reward.
 
-    Args:
-        column: a name in any letter case, a 1-based number, or several of them as a list or
-            joined by `+`. It may be left out if just one column holds numbers.
-        unit: measured units per episode. A delay is `floor(value / unit)`, so a reward that
-            takes less than one episode is not delayed.
-        lost: the number or text that marks a lost reward, or several as a list or joined by
-            `+`. `blank` stands for an empty cell. `inf` is always a lost reward.
-        encoding, sheet, decimal: for files that leave these open.
+    The options are those of `trace`. For each column, `report` gets a line on what was read.
     """
-    if number("unit", unit) <= 0:
-        raise InputError(f"unit must be above 0, not {unit}. It is the length of one episode.")
-    markers = _markers(lost)
-    names = column if isinstance(column, list | tuple) else str(column or "").split("+")
-    table = read_table(path, encoding, sheet, decimal, [str(name) for name in names if name])
-    chosen = select_columns(table, column, markers.texts)
-    # A row with nothing in it is a gap in the layout, unless empty cells mark lost rewards.
-    rows = [row for row in chosen.rows if not table.is_gap(row) or "" in markers.texts]
-    mark = decimal_mark(table, ((row, row.cell(c)) for row in rows for c in chosen.columns))
-    episodes = np.empty((len(rows), len(chosen.columns)))
+    length, marks = units.episode_length(unit), markers(lost)
+    if (start is None) != (end is None) or (start is not None and column is not None):
+        raise InputError("give either column, or both start and end.")
+    table, is_ping = _table(path, (column, start, end), encoding, sheet, decimal)
+    chosen, sources = _choose(table, None if is_ping else column, start, end, marks.texts)
+    # An empty row has no start, so between two times it cannot be a lost reward.
+    rows = _rows(table, chosen, keep_empty="" in marks.texts and start is None)
+    cells = Cells(table, chosen, marks, timed=length.unit != PLAIN)
+    episodes, own = _episodes(cells, rows, sources, length)
+    delays = units.round_down(episodes)
+    for (first, last), exact, rounded in zip(sources, episodes.T, delays.T, strict=True):
+        what = "the round-trip times of ping" if is_ping else f"column {chosen.describe(last)}"
+        what += "" if first is None else f" minus column {chosen.describe(first)}"
+        report(f"{what}: {_figures(exact, rounded, length, own)}")
+    return delays
+
+
+def _table(
+    path: FilePath,
+    asked: tuple[Columns, Columns, Columns],
+    encoding: str | None,
+    sheet: str | None,
+    decimal: str | None,
+) -> tuple[Table, bool]:
+    """The file as a table, and whether it is the output of ping."""
+    given = [item for item in asked if item is not None]
+    names = [str(n) for item in given for n in (item if is_list(item) else str(item).split("+"))]
+    if is_workbook(path) or sheet is not None:
+        return read_table(path, encoding, sheet, decimal, [name for name in names if name]), False
+    text = read_text(path, encoding)
+    if table := ping.ping_table(f"{path}", text):
+        if asked[1] is not None or [n.lower() for n in names] not in ([], [ping.HEADING], ["rtt"]):
+            raise InputError(f"{path} is the output of ping. Leave out column, start and end.")
+        return table, True
+    refuse_foreign(path, text)
+    return text_table(path, text, decimal), False
+
+
+def _choose(
+    table: Table, column: Columns, start: Columns, end: Columns, words: frozenset[str]
+) -> tuple[Selection, list[_Source]]:
+    starts = split_columns(table, "start", start)
+    ends = split_columns(table, "end", end) or split_columns(table, "column", column)
+    if len(starts) not in (0, 1, len(ends)):
+        raise InputError("start must name one column, or as many as end does.")
+    chosen = select_columns(table, starts + ends, words)
+    if not ends:
+        chosen = chosen._replace(columns=[guess.only_column(table, chosen)])
+    firsts: Sequence[int | None] = chosen.columns[: len(starts)] or [None]
+    lasts = chosen.columns[len(starts) :]
+    sources = [(firsts[agent % len(firsts)], last) for agent, last in enumerate(lasts)]
+    if any(first == last for first, last in sources):
+        raise InputError("start and end name the same column. Give two.")
+    return chosen, sources
+
+
+def _rows(table: Table, chosen: Selection, keep_empty: bool) -> Sequence[Row]:
+    if keep_empty:
+        return chosen.rows
+    rows = [row for row in chosen.rows if not table.is_gap(row)]
+    # Beside other columns, a missing value would have left its delimiters on the line.
+    gaps = [
+        row.line
+        for row in chosen.rows
+        if table.is_gap(row) and row.line > rows[0].line and (row.cells or chosen.width == 1)
+    ]
+    if gaps:
+        warnings.warn(
+            f"{table.path}, line {gaps[0]}: an empty row is skipped ({len(gaps):,} in all). "
+            "If such rows are lost rewards, add lost=blank; otherwise delete them.",
+            stacklevel=3,
+        )
+    return rows
+
+
+def _episodes(
+    cells: Cells, rows: Sequence[Row], sources: list[_Source], length: Value
+) -> tuple[np.ndarray, str]:
+    """The delays before rounding, and the file's own unit."""
+    episodes = np.empty((len(rows), len(sources)))
+    scales: dict[str, float] = {}
+    example = ""
     for index, row in enumerate(rows):
-        for position, source in enumerate(chosen.columns):
-            text = row.cell(source)
-            value = parse_number(text, mark)
-            if value in markers.numbers or text.casefold() in markers.texts:
-                value = math.inf
-            elif value is None or not 0 <= value / unit <= MAX_DELAY:
-                raise _bad_cell(table, chosen, row, source, value)
-            episodes[index, position] = value / unit
-    # 0.3 / 0.1 is just under 3 in binary, and must still be three episodes.
-    nearest = np.round(episodes)
-    return np.where(np.isclose(episodes, nearest, rtol=1e-15, atol=0), nearest, np.floor(episodes))
+        for position, (start, end) in enumerate(sources):
+            value = cells.delay(row, end) if start is None else cells.difference(row, start, end)
+            if value is None or not value.amount:  # Zero is the same in every unit.
+                episodes[index, position] = math.inf if value is None else 0
+                continue
+            if value.unit not in scales:
+                if obstacle := _obstacle(length, value.unit, example, PLAIN in scales):
+                    raise cells.error(row, end, obstacle)
+                scales[value.unit] = units.per_episode(length, value.unit)
+                example = f"{quote(cells.text(row, end))} on line {row.line}"
+            if value.amount > min(MAX_DELAY * scales[value.unit], 1e308):
+                marker = "" if start is not None or value.unit == SPAN else f"{value.amount * 1.0}"
+                remedy = f"If that marks a lost reward, add lost={marker}. " * bool(marker)
+                raise cells.error(row, end, f"over {MAX_DELAY:.0e} episodes. {remedy}Check unit.")
+            episodes[index, position] = float(value.amount) / scales[value.unit]
+    return episodes, next(iter(scales), PLAIN)
 
 
-def _markers(lost: object) -> _Markers:
-    given: Iterable[object]
-    if isinstance(lost, str):
-        given = [lost] if parse_number(lost) is not None else lost.split("+")
+def _obstacle(length: Value, unit: str, earlier: str, after_plain: bool) -> str | None:
+    """Why values in `unit` cannot be put in episodes, after an `earlier` one in another unit."""
+    timed = "Give the length of an episode with its unit of time, such as unit=100ms or unit=1s."
+    if earlier and (after_plain or unit == PLAIN):
+        return f"unlike {earlier}. Give every value a unit of time, or none."
+    if length.unit != PLAIN and unit == PLAIN:
+        return (
+            "with no unit of time. Give unit as a bare number in the file's own unit, or put that "
+            "unit in the heading, as in 'delay (ms)'."
+        )
+    if length.unit == PLAIN and unit == SPAN:
+        return f"so the file has no unit of its own. {timed}"
+    if length.unit == PLAIN and earlier:
+        return f"in another unit than {earlier}. {timed}"
+    return None
+
+
+def _figures(exact: np.ndarray, rounded: np.ndarray, length: Value, own: str) -> str:
+    """Such as `4 values, median 28.4 ms (2.5 episodes), 0 lost`."""
+    arrived = np.isfinite(exact)
+    count = f"{len(exact):,} value{'s' * (len(exact) != 1)}"
+    if not arrived.any():
+        return f"{count}, all lost"
+    middle = float(np.median(exact[arrived]))
+    if length.unit == PLAIN:
+        measured = f"{middle * length.amount:.6g} {own}".rstrip()
     else:
-        given = [] if lost is None else list(lost) if isinstance(lost, Iterable) else [lost]
-    texts = {tidy(str(marker)).casefold() for marker in given} | {"inf", "+inf", "infinity", "∞"}
-    numbers = {value for text in texts if (value := parse_number(text)) is not None}
-    words = {text for text in texts if parse_number(text) is None}
-    return _Markers(frozenset(numbers), frozenset(words | ({""} if "blank" in words else set())))
-
-
-def _bad_cell(
-    table: Table, chosen: Selection, row: Row, column: int, value: float | None
-) -> InputError:
-    text = row.cell(column)
-    if not text:
-        cause, marker = "is empty", "blank"
-    elif value is None:
-        cause, marker = f"is {quote(text)}, which is not a number", text[:40]
-    elif value < 0:
-        cause, marker = f"is {text[:40]}, but a delay cannot be negative", f"{value:.15g}"
-    else:
-        cause, marker = f"is {text[:40]}, over {MAX_DELAY:.0e} episodes", f"{value:.17g}"
-    return table.error(
-        row,
-        f"column {chosen.describe(column)} {cause}. "
-        f"If that marks a lost reward, add lost={marker}; otherwise correct or delete the row.",
-    )
+        measured = times.readable(middle * length.seconds)
+    episodes = np.median(rounded[arrived])
+    median = f"median {measured} ({episodes:,.12g} episode{'s' * bool(episodes != 1)})"
+    return f"{count}, {median}, {len(exact) - arrived.sum():,} lost"

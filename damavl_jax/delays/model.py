@@ -58,6 +58,7 @@ class DelayModel:
     needs: Mapping[str, int] = dataclasses.field(default_factory=dict)  # sizes of the game
     loss: float = 0.0
     burst: float | None = None
+    source: str | None = None  # for a file: the columns read, with count, median and losses
 
 
 class Losses(NamedTuple):
@@ -106,6 +107,8 @@ def lose(delays: Array, chance: Array, chain: Losses, site: Site) -> tuple[Array
 def to_episodes(delays: Array) -> Array:
     """Real delays as int32: rounded down, NEVER for infinity, and −1 if negative or NaN."""
     delays = materialize(jnp.asarray(delays))
+    if delays.dtype.itemsize < 4:  # It cannot hold LONGEST, and float32 holds all its values.
+        delays = delays.astype(np.float32)
     finite = jnp.minimum(delays, LONGEST).astype(np.int32)
     return jnp.where(delays >= 0, jnp.where(jnp.isinf(delays), NEVER, finite), -1)
 

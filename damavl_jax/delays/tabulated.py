@@ -1,15 +1,17 @@
 """Delays that the user lists: by visit number, or as a measured trace."""
 
+import dataclasses
 import hashlib
 import os
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from damavl_jax.delays.measured import read_delays
+from damavl_jax.delays import units
+from damavl_jax.delays.distributions import SHORT_SPAN, wide_draw
+from damavl_jax.delays.measured import Columns, Lost, read_delays
 from damavl_jax.delays.model import LONGEST, DelayModel, Sampler, Site, with_loss
 from damavl_jax.errors import InputError, one_of
 from damavl_jax.games import checks
@@ -34,11 +36,13 @@ def array(delays: ArrayLike, *, loss: float = 0.0, burst: float | None = None) -
 
 def trace(
     source: str | os.PathLike | ArrayLike,
-    column: str | int | Sequence[str | int] | None = None,
-    unit: float = 1.0,
-    lost: str | float | Sequence[str | float] | None = None,
+    column: Columns = None,
+    unit: units.Unit = 1.0,
+    lost: Lost = None,
     order: str = "replay",
     *,
+    start: Columns = None,
+    end: Columns = None,
     encoding: str | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
@@ -48,32 +52,43 @@ def trace(
     """Measured delays: a column for all agents, or one for each.
 
     Args:
-        source: a CSV, TSV or xlsx file, or an array `[rows]` or `[rows, M]` of whole episodes.
-        column: the file's column or columns, by name or by number from 1.
-        unit: how many of the file's units make one episode.
-        lost: the value or values that mark a lost reward in the file.
+        source: a CSV, TSV or xlsx file, the saved output of ping, or an array `[rows]` or
+            `[rows, M]` of whole episodes or of `timedelta64` durations.
+        column: the file's column or columns, by name or by number from 1. It may be left out
+            if nothing else in the file could be the measurement.
+        unit: the length of an episode: a duration such as `"10ms"`, or a number in the file's
+            own unit. A delay is the value over `unit`, rounded down.
+        lost: the value or values that mark a lost reward in the file. `blank` stands for an
+            empty cell, and `inf` is always a lost reward.
         order: `replay` gives an agent's successive rewards successive rows, and starts again
             at the end. `resample` draws a row for each reward.
+        start, end: columns of numbers or ISO 8601 times to subtract, in place of `column`.
         encoding, sheet, decimal: how to read a file that does not make these clear.
     """
     resample = one_of("order", order, ("replay", "resample")) == "resample"
+    label = "trace"
+    read: list[str] = []
     if isinstance(source, str | os.PathLike):
         label = Path(source).name
         source = read_delays(
-            source, column, unit, lost, encoding=encoding, sheet=sheet, decimal=decimal
-        )
-    elif column is not None or unit != 1 or lost is not None:
-        raise InputError("column, unit and lost are for files. Give an array in whole episodes.")
-    else:
-        label = "trace"
+            source, column, unit, lost, start=start, end=end,
+            encoding=encoding, sheet=sheet, decimal=decimal, report=read.append,
+        )  # fmt: skip
+    elif any(option is not None for option in (column, start, end)):
+        raise InputError("column, start and end are for files. Give an array of delays alone.")
+    elif (durations := checks.as_array("delays", source)).dtype.kind == "m":
+        source = units.from_timedeltas(durations, unit, lost)
+    elif unit != 1 or lost is not None:
+        raise InputError("unit and lost are for files and durations. Give whole episodes.")
     table = whole_delays("delays", source)
     if table.ndim not in (1, 2):
         raise InputError(f"delays has shape {table.shape}, but it must be [rows] or [rows,M].")
     table = table.reshape(len(table), -1)
     name, sampler = f"{label}:id={_digest(table)},order={order}", _resample if resample else _replay
-    return with_loss(
-        _model(name, sampler, table, {"agents": table.shape[1]}, resample), loss, burst
-    )
+    model = _model(name, sampler, table, {"agents": table.shape[1]}, resample)
+    if read:
+        model = dataclasses.replace(model, source=f"{label}, {'; '.join(read)}")
+    return with_loss(model, loss, burst)
 
 
 def whole_delays(place: str, delays: ArrayLike) -> np.ndarray:
@@ -129,4 +144,6 @@ def _replay(table: Array, site: Site) -> Array:
 
 
 def _resample(table: Array, site: Site) -> Array:
-    return _entry(table, (site.bits() % len(table)).astype(np.int32), site.agent)
+    rows = np.uint32(len(table))
+    row = site.bits() % rows if rows <= SHORT_SPAN else wide_draw(rows, site)
+    return _entry(table, row.astype(np.int32), site.agent)

@@ -11,6 +11,10 @@ from damavl_jax.errors import InputError
 FilePath = str | os.PathLike[str]
 
 
+def exists(path: FilePath) -> bool:
+    return os.path.exists(os.path.expanduser(path))
+
+
 def open_file(path: FilePath) -> BinaryIO:
     """`path`, open for reading bytes."""
     if not isinstance(path, str | os.PathLike):

@@ -9,13 +9,15 @@ from damavl_jax.errors import InputError, whole
 from damavl_jax.files.numerals import is_number
 from damavl_jax.files.table import MAX_TITLE_ROWS, Row, Table, check_not_summary, check_widths
 from damavl_jax.files.text import quote, tidy
+from damavl_jax.files.times import duration_terms
 
 MAX_COLUMNS = 64
 
-_DATE = re.compile(r"\d+[-/.:]\d")
-_MISSING = re.compile(
-    r"nan?|n/a|null|none|lost|time(d )?out|[-+]?inf|[-*?]|#[A-Z/0]+[!?]?", re.IGNORECASE
+MISSING = re.compile(
+    r"<?na[nt]?>?|n/a|null|none|lost|(request )?time(d )?out\.?|[-+]?inf|[-*?]|#[A-Z/0]+[!?]?",
+    re.IGNORECASE,
 )
+_DATE_OR_BOUND = re.compile(r"\d+[-/.:]\d|\d{8}T\d|[<>~≈≤≥] ?\d")
 
 
 class Selection(NamedTuple):
@@ -25,17 +27,26 @@ class Selection(NamedTuple):
     rows: Sequence[Row]
     columns: list[int]
 
+    @property
+    def width(self) -> int:
+        return len((self.header or self.rows[0]).cells)
+
+    def name(self, column: int) -> str:
+        return self.header.cell(column) if self.header else ""
+
     def describe(self, column: int) -> str:
-        name = self.header.cell(column) if self.header else ""
+        name = self.name(column)
         return f"{column + 1} ({quote(name)})" if name else f"{column + 1}"
 
+    def listing(self, columns: Sequence[int]) -> str:
+        return ", ".join(map(self.describe, columns[:20])) + ", …" * (len(columns) > 20)
 
-def select_columns(table: Table, column: object, markers: Collection[str] = ()) -> Selection:
-    """The columns that `column` names, or the only one with numbers if it is None.
+
+def select_columns(table: Table, wanted: list[str | int], markers: Collection[str]) -> Selection:
+    """The rows of data, and the columns with the `wanted` names and numbers.
 
     `markers` are words, in lower case, that stand in for a number.
     """
-    wanted = _split(table, column)
     names = [item for item in wanted if isinstance(item, str)]
     header = _header_with(table, names) if names else None
     header = header or _guess_header(table, markers)
@@ -46,26 +57,32 @@ def select_columns(table: Table, column: object, markers: Collection[str] = ()) 
     for row in rows[-10:]:
         if _first(row) != _first(rows[0]):
             check_not_summary(table, row, _first(row))
-    every = Selection(header, rows, list(range(len((header or rows[0]).cells))))
-    columns = [_find(table, every, item) for item in wanted] or [_only_numeric(table, every)]
-    return every._replace(columns=columns)
+    if header is None and rows[0].cells == tuple(map(str, range(len(rows[0].cells)))):
+        warnings.warn(
+            f"{table.path}, line {rows[0].line}: the leading {', '.join(rows[0].cells[:3])} is "
+            "read as data, but may be a header: pandas numbers unnamed columns from 0. If it is "
+            "one, delete it; otherwise put a heading above it.",
+            stacklevel=2,
+        )
+    body = Selection(header, rows, [])
+    return body._replace(columns=[_find(table, body, item) for item in wanted])
 
 
-def _split(table: Table, column: object) -> list[str | int]:
-    """`column` as a list of names and 1-based numbers."""
+def split_columns(table: Table, option: str, column: object) -> list[str | int]:
+    """The value of an option as a list of names and 1-based numbers."""
     if isinstance(column, str):
         whole_name = "+" in column and _header_with(table, [column])
         parts = [column] if whole_name else [part.strip() for part in column.split("+")]
         items: list[object] = [int(p) if re.fullmatch("[0-9]{1,9}", p) else p for p in parts]
-    elif isinstance(column, Iterable):
+    elif isinstance(column, Iterable) and getattr(column, "ndim", None) != 0:
         items = list(column)
     elif column is None:
         return []
     else:
         items = [column]
     if not 1 <= len(items) <= MAX_COLUMNS or "" in items:
-        raise InputError(f"column must name 1 to {MAX_COLUMNS} columns, as in column=a+b.")
-    return [item if isinstance(item, str) else whole("column", item, 1) for item in items]
+        raise InputError(f"{option} must name 1 to {MAX_COLUMNS} columns, as in {option}=a+b.")
+    return [item if isinstance(item, str) else whole(option, item, 1) for item in items]
 
 
 def _matches(header: Row, name: str) -> list[int]:
@@ -86,8 +103,8 @@ def _guess_header(table: Table, markers: Collection[str]) -> Row | None:
     """The last row of words above the data. Details such as `Rows: 7` may precede it."""
 
     def is_value(cell: str) -> bool:
-        known = _DATE.match(cell) or _MISSING.fullmatch(cell) or cell.casefold() in markers
-        return bool(cell and known) or is_number(cell)
+        known = _DATE_OR_BOUND.match(cell) or MISSING.fullmatch(cell) or cell.casefold() in markers
+        return bool(cell and known) or is_number(cell) or bool(duration_terms(cell))
 
     first = table.rows[0]
     if len(first.cells) > 1 and first.cells == ("", *map(str, range(len(first.cells) - 1))):
@@ -114,38 +131,17 @@ def _guess_header(table: Table, markers: Collection[str]) -> Row | None:
 
 def _find(table: Table, every: Selection, item: str | int) -> int:
     if isinstance(item, int):
-        found = [item - 1] if item <= len(every.columns) else []
+        found = [item - 1] if item <= every.width else []
     else:
         found = _matches(every.header, item) if every.header else []
     if len(found) != 1:
         cause = "several columns are named" if found else "there is no column"
+        choices = every.listing(range(every.width))
         raise table.error(
             every.header or every.rows[0],
-            f"{cause} {item!r}. Choose by name or number from: {_listing(every, every.columns)}.",
+            f"{cause} {item!r}. Choose by name or number from: {choices}.",
         )
     return found[0]
-
-
-def _only_numeric(table: Table, every: Selection) -> int:
-    sample = every.rows[: max(1, 10_000 // len(every.columns))]
-    numeric = [c for c in every.columns if any(is_number(row.cell(c)) for row in sample)]
-    if every.header and len(numeric) > 1 and not every.header.cell(0):
-        numeric = [column for column in numeric if column]  # Row numbers have no heading.
-    candidates = numeric or every.columns
-    if len(candidates) > 1:
-        hint = " If the commas are decimal marks, add decimal=comma." * (
-            every.header is None and table.delimiter == "," and len(every.columns) == 2
-        )
-        raise table.error(
-            every.header or every.rows[0],
-            f"several columns could hold the values: {_listing(every, candidates)}. Choose with "
-            f"column=NAME or column=NUMBER, or one per agent as in column=1+2.{hint}",
-        )
-    return candidates[0]
-
-
-def _listing(every: Selection, columns: list[int]) -> str:
-    return ", ".join(map(every.describe, columns[:20])) + ", …" * (len(columns) > 20)
 
 
 def _first(row: Row) -> str:

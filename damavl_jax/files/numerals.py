@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Iterable
+from decimal import Decimal
+from fractions import Fraction
 
 from damavl_jax.files.table import Row, Table
 from damavl_jax.files.text import quote
@@ -30,6 +32,14 @@ def parse_number(text: str, decimal: str = "point") -> float | None:
     if (fraction := _FRACTION.fullmatch(text)) and int(fraction[2]):
         return int(fraction[1]) / int(fraction[2])
     return None
+
+
+def parse_exact(text: str, decimal: str = "point") -> Fraction | None:
+    """As `parse_number`, with every digit: a difference of two large numbers needs them."""
+    value = parse_number(text, decimal)
+    if not value or "/" in text.translate(_TO_ASCII) or len(text) > 100:
+        return None if value is None else Fraction(value)
+    return Fraction(Decimal(text.translate(_TO_ASCII).translate(_TO_PYTHON[decimal])))
 
 
 def is_number(text: str) -> bool:

@@ -42,7 +42,7 @@ class Table:
 
     def is_gap(self, row: Row) -> bool:
         """Whether `row` is only layout. A lone `""` is how one column writes a missing value."""
-        return not any(row.cells) and not (self.delimiter and len(row.cells) == 1)
+        return not any(row.cells) and len(row.cells) != 1
 
     def error(self, row: Row, cause: str) -> InputError:
         return InputError(f"{self.path}, line {row.line}: {cause}")
@@ -59,15 +59,27 @@ def read_table(
 
     `headings` are column names by which to pick a sheet if none is named.
     """
+    if is_workbook(path):
+        return _table(path, "", sheet_rows(path, sheet, headings, decimal), decimal)
+    if sheet is not None:
+        raise InputError(f"{path} is not a workbook, so it has no sheets. Remove sheet={sheet}.")
+    return text_table(path, read_text(path, encoding), decimal)
+
+
+def is_workbook(path: FilePath) -> bool:
+    return Path(path).suffix.lower() in WORKBOOK_SUFFIXES
+
+
+def text_table(path: FilePath, text: str, decimal: str | None) -> Table:
+    """The table in `text`, which was read from `path`."""
+    return _table(path, *split_rows(text, f"{path}", decimal), decimal)
+
+
+def _table(
+    path: FilePath, delimiter: str, raw: list[tuple[int, list[str]]], decimal: str | None
+) -> Table:
     if decimal is not None:
         one_of("decimal mark", decimal, ("point", "comma"))
-    if Path(path).suffix.lower() in WORKBOOK_SUFFIXES:
-        delimiter, raw = "", sheet_rows(path, sheet, headings, decimal)
-    elif sheet is not None:
-        raise InputError(f"{path} is not a workbook, so it has no sheets. Remove sheet={sheet}.")
-    else:
-        text = read_text(path, encoding)
-        delimiter, raw = split_rows(text, f"{path}", decimal)
     rows = [Row(line, tuple(map(tidy, cells))) for line, cells in raw]
     table = Table(f"{path}", rows, delimiter, decimal)
     if not any(any(row.cells) for row in rows):

@@ -17,11 +17,28 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+_AS_CSV = "Save the table as CSV"
+_UNPACK = "Unpack it first"
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive, such as an .xlsx or .npz file",
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b"\x1f\x8b": "compressed with gzip",
-    b"\x93NUMPY": "a NumPy array",
+    b"PK\x03\x04": (
+        "a zip archive, such as an .xlsx, .ods or .npz file",
+        "If it is an .xlsx or .npz file, give it that suffix; otherwise save the table as CSV",
+    ),
+    b"\xd0\xcf\x11\xe0": ("an old or password-protected Excel workbook", f"{_AS_CSV} or .xlsx"),
+    b"\x1f\x8b": ("compressed with gzip", f"{_UNPACK}, or for R's .rds use write.csv"),
+    b"\xfd7zXZ": ("compressed with xz", _UNPACK),
+    b"BZh91AY": ("compressed with bzip2", _UNPACK),
+    b"\x28\xb5\x2f\xfd": ("compressed with zstd", _UNPACK),
+    b"\x93NUMPY": ("a NumPy array", "Save it with np.savez or np.savetxt"),
+    b"PAR1\x15": ("a Parquet file", _AS_CSV),
+    b"ARROW1\0": ("an Arrow or Feather file", _AS_CSV),
+    b"\x89HDF": ("an HDF5 or netCDF file", _AS_CSV),
+    b"MATLAB 5.0 MAT": ("a MATLAB file", _AS_CSV),
+    b"SQLite format 3\0": ("an SQLite database", _AS_CSV),
+    b"\x80\x04\x95": ("a Python pickle", _AS_CSV),
+    b"\x80\x05\x95": ("a Python pickle", _AS_CSV),
+    b"%PDF-": ("a PDF document", _AS_CSV),
+    b"\xd4\xc3\xb2\xa1": ("a packet capture", "Export its times as CSV"),
 }
 # `surrogateescape` turns each byte that is not UTF-8 into U+DC00 plus the byte.
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
@@ -44,12 +61,13 @@ def read_text(path: FilePath, encoding: str | None = None, max_bytes: int = MAX_
             raise InputError(f"{path}: cannot read it ({error.strerror}). Copy it again.") from None
     if len(data) > max_bytes:
         raise InputError(f"{path} is over the limit of {max_bytes:,} bytes. Use a smaller file.")
-    for start, kind in _NOT_TEXT.items():
+    for start, (kind, remedy) in _NOT_TEXT.items():
         if data.startswith(start):
-            raise InputError(f"{path} is {kind}, not text. Correct its suffix, or save it as text.")
+            raise InputError(f"{path} is {kind}, not text. {remedy}.")
     encoding = _marked_encoding(data) or encoding
     text = _decode(data, encoding, path) if encoding else data.decode("utf-8", "surrogateescape")
-    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    # Python's csv module ends lines with \r\r\n on Windows, unless the file has newline="".
+    text = re.sub(r"\r\r\n|\r\n?", "\n", text.lstrip("\ufeff"))
     if stray := _ESCAPED_BYTE.search(text):
         line = text.count("\n", 0, stray.start()) + 1
         warnings.warn(

@@ -75,17 +75,25 @@ def _unpack(archive: zipfile.ZipFile, path: FilePath) -> io.BytesIO:
 
 
 def _cells(values: Any, formulas: Any, place: str, decimal: str | None) -> list[list[str]]:
-    """Each cell as text. A formula gives its saved result, or else its own text."""
+    """Each cell as text. A formula gives its saved result, or else its own text.
+
+    As in CSV, a row of a single column is `[""]` if it holds empty text, which is how pandas
+    writes a missing value, and `[]` if it holds nothing.
+    """
     rows, width = [], 1
     for results, sources in zip(_iterate(values), _iterate(formulas), strict=True):
         cells = [_text(*pair, decimal) for pair in zip(results, sources, strict=True)]
         while cells and not cells[-1]:
             cells.pop()
-        rows.append(cells)
+        rows.append(cells or [""] * any(map(_is_empty_text, sources[:1])))
         width = max(width, len(results))
         check_size(place, len(rows), len(rows) * width)
     used = max(map(len, rows), default=0)
-    return [cells + [""] * (used - len(cells)) for cells in rows]
+    return rows if used == 1 else [cells + [""] * (used - len(cells)) for cells in rows]
+
+
+def _is_empty_text(cell: Any) -> bool:
+    return not cell.value and cell.data_type in ("s", "inlineStr")
 
 
 def _iterate(sheet: Any) -> Iterator[tuple[Any, ...]]:

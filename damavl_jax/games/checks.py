@@ -11,15 +11,23 @@ SUM_TOLERANCE = 1e-6
 """How far probabilities may sum from 1: enough for rows that were normalised in float32."""
 
 
-def numeric(place: str, value: ArrayLike) -> np.ndarray:
-    """`value` as a float64 array."""
+def as_array(place: str, value: ArrayLike) -> np.ndarray:
+    """`value` as an array of its own dtype."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{place} has masked entries. Give them a value, as with .filled(...).")
     try:
-        array = np.asarray(value)
+        return np.asarray(value)
     except ValueError:
         raise InputError(f"{place} has rows of different lengths. Give a full array.") from None
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{place} must hold real numbers, not {array.dtype} values.")
-    return array.astype(np.float64, copy=False)
+
+
+def numeric(place: str, value: ArrayLike) -> np.ndarray:
+    """`value` as a float64 array."""
+    given = as_array(place, value)
+    # JAX's bfloat16 and other small types have the kind of raw bytes, but cast safely.
+    if given.dtype.kind not in "biuf" and not np.can_cast(given.dtype, np.float64):
+        raise InputError(f"{place} must hold real numbers, not {given.dtype} values.")
+    return given.astype(np.float64, copy=False)
 
 
 def first(place: str, mask: np.ndarray) -> tuple[str, tuple[int, ...]]:

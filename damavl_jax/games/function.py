@@ -8,6 +8,7 @@ from typing import Any
 from damavl_jax.errors import InputError, number, whole
 from damavl_jax.games import checks, tabulate
 from damavl_jax.games.game import Game
+from damavl_jax.games.variation import warn_if_constant
 
 Rule = Callable[[int, Any, tuple[int, ...]], tuple[Any, Any]]
 Legal = Callable[[int, Any, int], Iterable[int]]
@@ -101,7 +102,7 @@ def from_function(
             layers[step][numbers[state]] = tabulate.pack(allowed, rewards, outcomes)
         frontier = reached
 
-    return tabulate.assemble(
+    game = tabulate.assemble(
         layers,
         len(numbers),
         counts,
@@ -113,6 +114,7 @@ def from_function(
         state_names=[*map(str, numbers), *["end"] * ends],
         action_names=action_names,
     )
+    return warn_if_constant(game)
 
 
 def _action_counts(actions: Sequence[int]) -> list[int]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from damavl_jax import specs
 from damavl_jax.errors import InputError, unknown, whole
-from damavl_jax.files.access import FilePath
+from damavl_jax.files.access import FilePath, exists
 from damavl_jax.files.table import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
 from damavl_jax.games import classic, hard, synthetic
 from damavl_jax.games.game import Game
@@ -16,6 +16,7 @@ from damavl_jax.games.nfg import read_nfg
 from damavl_jax.games.npz import read_npz
 from damavl_jax.games.openspiel import openspiel
 from damavl_jax.games.sgamesolver import read_sgamesolver
+from damavl_jax.games.variation import warn_if_constant
 
 BUILT_IN: dict[str, Callable[..., Game]] = {
     "paper": synthetic.paper,
@@ -57,6 +58,10 @@ def load(source: Game | FilePath, horizon: int | None = None, **options: Any) ->
     """
     if horizon is not None:
         options["horizon"] = whole("horizon", horizon, 1, 10_000)
+    return warn_if_constant(_load(source, options))
+
+
+def _load(source: Game | FilePath, options: dict[str, Any]) -> Game:
     if isinstance(source, Game):
         return _build(lambda: source, options, source.name)
     if not isinstance(source, str | os.PathLike):
@@ -73,9 +78,9 @@ def load(source: Game | FilePath, horizon: int | None = None, **options: Any) ->
         place = f"game {name}"
         return _build(BUILT_IN[name], _merge(specs.parse_options(tail, place), options), place)
     path, _, tail = source.rpartition(":")
-    if not os.path.exists(source) and Path(path).suffix.lower() in READERS:
+    if not exists(source) and Path(path).suffix.lower() in READERS:
         return _read(path, _merge(specs.parse_options(tail, path, _TEXT_OPTIONS), options))
-    if os.path.exists(source) or Path(source).suffix.lower() in READERS or set(head) & set("./\\"):
+    if exists(source) or Path(source).suffix.lower() in READERS or set(head) & set("./\\"):
         return _read(source, options)
     raise InputError(f"{unknown('game', head, BUILT_IN)} Or give openspiel:GAME_STRING or a file.")
 

@@ -6,6 +6,7 @@ from typing import Any
 from damavl_jax.errors import InputError, one_of, whole
 from damavl_jax.games.game import Game
 from damavl_jax.games.openspiel_walk import walk
+from damavl_jax.games.variation import warn_if_constant
 
 MAX_HORIZON = 10_000
 
@@ -63,7 +64,7 @@ def openspiel(game_string: str, horizon: int | None = None) -> Game:
         ) from None
     if game.get_type().information == pyspiel.GameType.Information.IMPERFECT_INFORMATION:
         warnings.warn(f"{name} hides information, but here all agents see the state.", stacklevel=2)
-    return result
+    return warn_if_constant(result)
 
 
 def _load(pyspiel: Any, game_string: str) -> Any:

@@ -41,6 +41,11 @@ def configuration(job: Job) -> dict[str, Any]:
     }
 
 
+def delay_source(job: Job) -> dict[str, str]:
+    """The attribute that says what was read from a file of delays, if there is one."""
+    return {"delay_source": job.delays.source} if job.delays.source else {}
+
+
 def provenance() -> dict[str, Any]:
     versions = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
     versions = {"damavl-jax": __version__, **versions}
@@ -64,18 +69,37 @@ def build(job: Job, seeds: np.ndarray, arrays: records.Records) -> xr.Dataset:
     coordinates = {"seed": seeds, "episode": job.stops, "agent": distinct(job.game.agent_names)}
     observed = float(arrays["observed_c"].max()) if "observed_c" in arrays else None
     attributes = {**configuration(job), "notes": "\n".join(notes(job, observed)), **provenance()}
-    return xr.Dataset(variables, coordinates, attributes)
+    return xr.Dataset(variables, coordinates, attributes | delay_source(job))
+
+
+def selectable(result: xr.Dataset) -> xr.Dataset:
+    """`result`, with its boolean axes made objects in place: then `True` and `1` both select."""
+    for axis, labels in list(result.indexes.items()):
+        if labels.dtype == bool:
+            result.coords[axis] = result[axis].variable.astype(object)
+            result[axis].encoding["dtype"] = np.dtype(bool)  # so that `to_netcdf` can write it
+    return result
 
 
 def save_result(result: xr.Dataset, path: str | os.PathLike) -> None:
     """Write a result to a netCDF file, atomically."""
+    result = result.copy()
+    for variable in result.variables.values():
+        # A loaded variable remembers its type in the file. After a concatenation that type may
+        # be too narrow, and would cut labels and digits. A packing is the user's own choice.
+        if "scale_factor" not in variable.encoding:
+            variable.encoding.pop("dtype", None)
+    for axis, labels in result.indexes.items():
+        if labels.inferred_type == "boolean":
+            result.coords[axis] = result[axis].variable.astype(bool)
     with atomic_path(path) as temporary:
         result.to_netcdf(temporary, engine="h5netcdf")
 
 
 def load_result(path: str | os.PathLike) -> xr.Dataset:
     """Read a result from its netCDF file, or from the folder that holds `results.nc`."""
-    file = os.path.join(path, "results.nc") if os.path.isdir(path) else os.fspath(path)
+    path = os.path.expanduser(path)
+    file = os.path.join(path, "results.nc") if os.path.isdir(path) else path
     if not os.path.isfile(file):
         raise InputError(f"{file} does not exist. Give the folder that a run or sweep wrote.")
     try:
@@ -87,4 +111,4 @@ def load_result(path: str | os.PathLike) -> xr.Dataset:
         raise InputError(f"{file} has no format_version, so it is not a damavl-jax result.")
     if version != FORMAT_VERSION:
         raise InputError(f"{file} has format version {version}. Upgrade damavl-jax to read it.")
-    return result
+    return selectable(result)

@@ -25,6 +25,7 @@ def describe(result: xr.Dataset) -> str:
     lines = [
         f"{result.algorithm} ({result.preset} preset) on {result.game}, delays {result.delays}",
         f"{seeds:,} seeds x {result.episodes:,} episodes, gap: {result.gap_kind}",
+        *([f"Read {result.delay_source}"] if "delay_source" in result.attrs else []),
         "",
         " " * width + "".join(f"{title:>12}" for title in ("mean", "min", "max")),
     ]

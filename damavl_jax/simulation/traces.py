@@ -58,7 +58,7 @@ def trace_job(job: Job, seed: int) -> xr.Dataset:
     tile = _play(job, seed, Recording(measurements=False, moves=True))
     attributes = {**dataset.configuration(job), **dataset.provenance(), "seed": seed}
     del attributes["gap_kind"], attributes["output_rule"]
-    return _as_dataset(tile).assign_attrs(attributes)
+    return _as_dataset(tile).assign_attrs(attributes | dataset.delay_source(job))
 
 
 def replay(

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from damavl_jax.errors import InputError, unknown
+from damavl_jax.errors import InputError, is_list, unknown
 from damavl_jax.files.text import quote, read_text
 from damavl_jax.learning import settings
 from damavl_jax.simulation.job import seed_list
@@ -53,7 +53,7 @@ def read(source: Source) -> Experiment:
                 'game = "paper" and bonus_scale = [1, 0.5], with plain spaces, straight quotes '
                 "around text, / in paths, and no commas inside numbers."
             ) from None
-        return _arrange(table, place, Path(source).expanduser().parent)
+        return _arrange(table, place, Path(os.path.expanduser(source)).parent)
 
 
 @contextmanager
@@ -95,16 +95,16 @@ def _arrange(table: Mapping[str, Any], place: str, folder: Path) -> Experiment:
         if key not in given or key == "set":
             continue
         value = given[key]
-        if not _is_list(value):
+        if not is_list(value):
             fixed[key] = value
         elif len(value) == 0:
             raise InputError(f"{key} is an empty list. Give at least one value.")
-        elif any(map(_is_list, value)):
+        elif any(map(is_list, value)):
             raise InputError(f"{key} holds a list inside a list. Remove the inner brackets.")
         elif key in AXES or key in settings.NAMES:
             axes[key] = list(value)
         elif key in ("seeds", "record"):
-            fixed[key] = value
+            fixed[key] = list(value)
         elif key == "episodes":
             raise InputError(
                 "episodes cannot be a list, since all curves share one episode axis. Give the "
@@ -135,7 +135,3 @@ def _check_keys(table: Mapping[str, Any]) -> None:
             raise InputError(f"{key} is not a setting. Move it above the line [set].")
         if key not in settings.NAMES:
             raise unknown("setting", key, settings.NAMES)
-
-
-def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0

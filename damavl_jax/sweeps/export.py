@@ -13,6 +13,7 @@ from damavl_jax.files import atomic_path
 
 _BLOCK_ROWS = 100_000
 _FACTS = ("game", "algorithm", "delays", "preset", "gap_kind", "output_rule", "baseline")
+_LEFT_OUT = ("settings", "notes", "game_fingerprint", "delay_source")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -49,7 +50,7 @@ def _blocks(result: xr.Dataset, axes: list[str]) -> Iterator[xr.Dataset]:
 def _table(block: xr.Dataset, axes: list[str]) -> Any:
     columns = {axis: block[axis].variable for axis in axes}
     for name in (*_FACTS, *map(str, block.coords)):
-        if name in block.coords and name not in ("settings", "notes", "game_fingerprint"):
+        if name in block.coords and name not in _LEFT_OUT:
             columns[name] = block[name].variable
         elif name in _FACTS and name in block.attrs:
             columns[name] = xr.Variable((), block.attrs[name])

@@ -83,6 +83,8 @@ def _labels(axis: str, values: list[Any]) -> list[Any]:
         labels: list[Any] = [whole(axis, value, 1) for value in values]
     elif axis in settings.NAMES and not any(map(callable, values)):
         labels = [number(f"setting {axis}", settings.check({axis: v})[axis]) for v in values]
+        if all(np.asarray(value).dtype == bool for value in values):
+            labels = list(map(bool, labels))
     elif all(isinstance(value, str | os.PathLike) for value in values):
         labels = [str(os.fspath(value)) for value in values]
     else:

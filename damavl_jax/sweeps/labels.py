@@ -24,8 +24,9 @@ def frame(plan: Plan, observed_c: np.ndarray | None) -> xr.Dataset:
     for combination, job in enumerate(grid.jobs):
         notes = dataset.notes(job, None if observed_c is None else float(observed_c[combination]))
         facts.append(identity.configuration(job) | {"notes": "\n".join(notes)})
-    for name in facts[0]:
-        values = _by_axes(plan, [fact[name] for fact in facts])
+        facts[-1] |= dataset.delay_source(job)
+    for name in dict.fromkeys(name for fact in facts for name in fact):
+        values = _by_axes(plan, [fact.get(name, "") for fact in facts])
         if name in grid.labels:
             if name in ("game", "delays"):
                 coordinates[f"{name}_name"] = values
@@ -42,7 +43,7 @@ def frame(plan: Plan, observed_c: np.ndarray | None) -> xr.Dataset:
         padded = [[*some, *[""] * (most - len(some))] for some in names]
         coordinates["agent_name"] = _by_axes(plan, padded, "agent")
     attributes |= {"experiment": plan.identifier, **dataset.provenance()}
-    return xr.Dataset(coords=coordinates, attrs=attributes)
+    return dataset.selectable(xr.Dataset(coords=coordinates, attrs=attributes))
 
 
 def dimensions(plan: Plan, variable: str) -> tuple[str, ...]:

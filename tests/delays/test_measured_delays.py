@@ -10,15 +10,6 @@ from damavl_jax.errors import InputError
 PINGS = "time;rtt;hops\n2024-01-05 10:00;98.5;7\n2024-01-05 10:04;-3;7\n2024-01-05 10:08;250;9\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, *arguments, **options):
-        (tmp_path / "d.csv").write_text(text, encoding="utf-8")
-        return read_delays(tmp_path / "d.csv", *arguments, **options).T.tolist()
-
-    return read
-
-
 @pytest.mark.parametrize("column", ["rtt", "RTT", 2, "2", ["rtt"]])
 def test_one_column_with_a_unit_and_a_marker(read, column):
     assert read(PINGS, column, unit=100, lost=-3) == [[0, inf, 2]]
@@ -49,7 +40,7 @@ def test_markers(read):
     [
         "1.5\n20\n3",
         "delay\n1,5\n20\n3,0",
-        "Run 4\n\ndelay (ms)\n1.5\n\n20\n3\n",
+        "Run 4\n\ndelay (ms)\n1.5\n20\n3\n\n",
         "# made by a script, version 2\n# delay\n1.5\n20\n3",
         "Probe;17\nRows;3\n\nhost;delay\na;1,5\nb;20\nc;3",
         "2024-01-05,1.5\n2024-01-06,20\n2024-01-07,3",
@@ -79,6 +70,7 @@ def test_a_workbook(tmp_path):
     assert read_delays(tmp_path / "d.xlsx", "a", decimal="comma").tolist() == [[1], [1200]]
 
 
+@pytest.mark.filterwarnings("ignore:.*an empty row is skipped")
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [

@@ -3,6 +3,7 @@
 import io
 import os
 import random
+import shutil
 import zipfile
 
 import numpy as np
@@ -12,6 +13,7 @@ from damavl_jax import games
 from damavl_jax.delays.measured import read_delays
 from damavl_jax.errors import InputError
 from tests.delays.test_measured_delays import PINGS
+from tests.delays.test_sample_files import FOLDER
 from tests.games import test_nfg as nfg
 from tests.games import test_sgamesolver as tables
 
@@ -90,6 +92,22 @@ def test_delays(tmp_path, text, column):
 
     (tmp_path / "d.csv").write_text(text)
     fuzz(tmp_path / "d.csv", read, mutate)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("ping_linux_lossy.txt", {}),
+        ("ping_windows.txt", {}),
+        ("units_mixed.txt", {"unit": "1ms"}),
+        ("pd_timedelta.csv", {"unit": "1s"}),
+        ("pd_pairs.csv", {"start": 2, "end": 3, "unit": "1s", "lost": "blank"}),
+        ("r_table.txt", {"column": "rtt"}),
+    ],
+)
+def test_other_forms_of_delays(tmp_path, name, options):
+    shutil.copy(FOLDER / name, tmp_path)
+    fuzz(tmp_path / name, lambda path: read_delays(path, **options), mutate)
 
 
 def test_npz_bytes(tmp_path):
