@@ -1,17 +1,20 @@
 """How many runs share a tile, how many tiles run at once, and whether they fit in memory."""
 
 import math
-import os
-from collections.abc import Iterable
-from pathlib import Path
 
 import jax
 import numpy as np
-import psutil
 
 from damavl_jax.errors import InputError
 from damavl_jax.lanes import kernel
 from damavl_jax.simulation.job import Job
+from damavl_jax.simulation.resources import (
+    free_memory,
+    readable,
+    require_host_memory,  # noqa: F401
+    require_precision,
+    workers,
+)
 
 KERNEL_LANES = 32
 """Enough to fill a CPU's vector units. More would slow a run of few seeds."""
@@ -26,34 +29,6 @@ CPU_TILE_BYTES = 600 * 2**20
 """A CPU tile is narrowed until it is this small."""
 
 _LARGEST_ARRAY = 2**31 - 1  # tables are addressed with int32
-
-
-def workers(devices: tuple) -> int:
-    """How many programs to run at once, so that one CPU device still uses every core."""
-    if devices[0].platform != "cpu":
-        return 1
-    affinity = getattr(os, "sched_getaffinity", None)
-    return max(1, (len(affinity(0)) if affinity else os.cpu_count() or 1) // len(devices))
-
-
-def free_memory(devices: tuple | None = None) -> int:
-    """The bytes that one accelerator, or else the host, can still give."""
-    if devices and devices[0].platform != "cpu" and (stats := devices[0].memory_stats()):
-        return stats["bytes_limit"] - stats["bytes_in_use"]
-    return min([psutil.virtual_memory().available, *_group_limits()])
-
-
-def _group_limits() -> Iterable[int]:
-    """The limits that a container or a batch scheduler has put on this process."""
-    try:
-        group = Path(Path("/proc/self/cgroup").read_text().rsplit(":", 1)[-1].strip().lstrip("/"))
-    except OSError:
-        return
-    for folder in (group, *group.parents):
-        try:
-            yield int((Path("/sys/fs/cgroup") / folder / "memory.max").read_text())
-        except (OSError, ValueError):
-            continue
 
 
 def tile_bytes(job: Job) -> int:
@@ -77,6 +52,7 @@ def _footprint(job: Job) -> tuple[int, int]:
 
 def fit(job: Job, seeds: int, devices: tuple) -> Job:
     """The job with as many lanes as suit `seeds` runs. Refuses a job that cannot fit."""
+    require_precision(job.structure.dtype, devices)
     free = free_memory(devices)
     if devices[0].platform == "cpu":
         at_once = len(devices) * workers(devices)
@@ -101,19 +77,3 @@ def fit(job: Job, seeds: int, devices: tuple) -> Job:
                 "delays, fewer episodes, a smaller game, or the gap 'none'."
             )
         lanes //= 2
-
-
-def require_host_memory(size: int, what: str, remedy: str) -> None:
-    free = free_memory()
-    if size > 0.8 * free:
-        raise InputError(
-            f"{what} would take {readable(size)}, and {readable(free)} is free. {remedy}"
-        )
-
-
-def readable(size: float) -> str:
-    for unit in ("bytes", "kB", "MB", "GB"):
-        if size < 999.5:
-            return f"{size:.3g} {unit}"
-        size /= 1000
-    return f"{size:,.1f} TB"

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from damavl_jax.errors import InputError, number
-from damavl_jax.simulation import tiling
+from damavl_jax.simulation import resources
 from damavl_jax.simulation.runner import Runner
 from damavl_jax.simulation.simulate import progress_bar
 from damavl_jax.sweeps import identity, labels, locks, manifest, peers, results, rows, work
@@ -65,7 +65,7 @@ def sweep(
     with result:
         if not np.array_equal(result["seed"], parsed.seeds):
             result = result.sel(seed=parsed.seeds)
-        return result.load() if result.nbytes <= tiling.free_memory() / 4 else result
+        return result.load() if result.nbytes <= resources.free_memory() / 4 else result
 
 
 def as_folder(out: object) -> Path:
@@ -141,7 +141,7 @@ def _run_and_save(saver: Saver, share: Work, progress: bool) -> None:
 def _in_memory(plan: Plan, progress: bool) -> xr.Dataset:
     runs = len(plan.grid.jobs) * len(plan.seeds)
     remedy = "Give a folder as out, or lower record or seeds."
-    tiling.require_host_memory(runs * plan.run_bytes + plan.memory, "the results", remedy)
+    resources.require_host_memory(runs * plan.run_bytes + plan.memory, "the results", remedy)
     lead = (*plan.grid.shape, len(plan.seeds))
     arrays = {name: np.empty(lead + shape, plan.dtype) for name, shape in plan.variables.items()}
     with progress_bar(runs * plan.episodes, progress) as bar:

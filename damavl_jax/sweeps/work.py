@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from damavl_jax.errors import InputError
-from damavl_jax.simulation import tiling
+from damavl_jax.simulation import resources
 from damavl_jax.simulation.tile import Tile
 from damavl_jax.sweeps import manifest, results, rows, store
 from damavl_jax.sweeps.plan import Plan
@@ -132,6 +132,6 @@ def _check_disk(plan: Plan, folder: Path, work: Work) -> None:
     place = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if (size := runs * plan.run_bytes) > (free := shutil.disk_usage(place).free):
         raise InputError(
-            f"the chunks and results would take another {tiling.readable(size)} in {folder}, and "
-            f"{tiling.readable(free)} is free. Free some space, or lower record or seeds."
+            f"the chunks and results would take another {resources.readable(size)} in {folder}, and "
+            f"{resources.readable(free)} is free. Free some space, or lower record or seeds."
         )
