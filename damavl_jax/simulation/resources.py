@@ -1,12 +1,11 @@
 """The cores and the memory that this process may use, and what its devices can compute."""
 
 import os
-from collections.abc import Iterable
-from pathlib import Path
 
 import psutil
 
 from damavl_jax.errors import InputError
+from damavl_jax.simulation import cgroups
 
 
 def workers(devices: tuple) -> int:
@@ -14,33 +13,23 @@ def workers(devices: tuple) -> int:
     if devices[0].platform != "cpu":
         return 1
     affinity = getattr(os, "sched_getaffinity", None)
-    return max(1, (len(affinity(0)) if affinity else os.cpu_count() or 1) // len(devices))
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    return max(1, min([cores, *cgroups.cores()]) // len(devices))
 
 
 def free_memory(devices: tuple | None = None) -> int:
-    """The bytes that one accelerator, or else the host, can still give."""
-    if devices and devices[0].platform != "cpu" and (stats := devices[0].memory_stats()):
-        return stats["bytes_limit"] - stats["bytes_in_use"]
-    return min([psutil.virtual_memory().available, *_group_limits()])
-
-
-def _group_limits() -> Iterable[int]:
-    """The limits that a container or a batch scheduler has put on this process."""
-    try:
-        group = Path(Path("/proc/self/cgroup").read_text().rsplit(":", 1)[-1].strip().lstrip("/"))
-    except OSError:
-        return
-    for folder in (group, *group.parents):
-        try:
-            yield int((Path("/sys/fs/cgroup") / folder / "memory.max").read_text())
-        except (OSError, ValueError):
-            continue
+    """The bytes that one accelerator can still give, or the host if no accelerator tells."""
+    if devices and devices[0].platform != "cpu":
+        stats = devices[0].memory_stats() or {}
+        if stats.get("bytes_limit", 0) > 0:
+            return stats["bytes_limit"] - stats.get("bytes_in_use", 0)
+    return min([psutil.virtual_memory().available, *cgroups.free_memory()])
 
 
 def require_precision(dtype: str, devices: tuple) -> None:
     if dtype == "float64" and devices[0].platform == "tpu":
         raise InputError(
-            "precision 'float64' cannot run on a TPU, which has no 64-bit floating point. Use "
+            "precision 'float64' cannot run on a TPU, which only emulates part of it. Use "
             "'float32', or set JAX_PLATFORMS=cpu to run on the host."
         )
 
