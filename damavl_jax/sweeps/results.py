@@ -1,11 +1,13 @@
 """`results.nc`, assembled one chunk at a time, so that it may be larger than the memory."""
 
+import errno
 import io
 import os
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import BinaryIO
 
 import h5netcdf
 import h5py
@@ -20,16 +22,19 @@ from damavl_jax.sweeps.plan import Plan
 
 NAME = "results.nc"
 _SPARE_BYTES = 2**16
+_BLOCK_BYTES = 2**22
 
 
 def open_result(path: str | os.PathLike) -> xr.Dataset:
     """Like `load_result`, but values are read only as they are used."""
     file = os.path.join(path, NAME) if os.path.isdir(path) else path
-    with suppress(OSError, ValueError, KeyError, RuntimeError):
-        result = xr.open_dataset(file, engine="h5netcdf", cache=False)
-        if result.attrs.get("format_version") == dataset.FORMAT_VERSION:
-            return result
-        result.close()
+    # Some disks refuse HDF5's lock. It is tried first, since all who open a file must agree.
+    for options in ({}, {"locking": False}):
+        with suppress(OSError, ValueError, KeyError, RuntimeError):
+            result = xr.open_dataset(file, engine="h5netcdf", cache=False, driver_kwds=options)
+            if result.attrs.get("format_version") == dataset.FORMAT_VERSION:
+                return result
+            result.close()
     return dataset.load_result(path)  # which says what is wrong
 
 
@@ -60,21 +65,44 @@ def write(plan: Plan, folder: Path) -> None:
     header = _header(plan, labels.frame(plan, _check_complete(plan, folder)))
     size = len(header) + len(plan.grid.jobs) * len(plan.seeds) * plan.run_bytes + _SPARE_BYTES
     with atomic_path(folder / NAME) as temporary:
-        with temporary.open("wb") as raw:
+        # Where a disk cannot reserve space, glibc does so by reading and writing the file.
+        with temporary.open("r+b") as raw:
             raw.write(header)
-            raw.flush()
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(raw.fileno(), 0, size)
-        with h5py.File(temporary, "r+") as file:
+            _reserve(raw, size)
+        with h5py.File(temporary, "r+", locking=False) as file:
             targets = {name: file[name] for name in plan.variables}
             for chunk in _chunks(plan, folder, list(plan.variables)):
                 rows.copy(plan, chunk, targets)
 
 
+def _reserve(file: BinaryIO, size: int) -> None:
+    """Extend the file. A network disk may report that it is full only when it is synchronised."""
+    file.flush()
+    if not _allocated(file, size):
+        for start in range(file.tell(), size, _BLOCK_BYTES):
+            file.write(bytes(min(_BLOCK_BYTES, size - start)))
+        file.flush()
+    os.fsync(file.fileno())
+
+
+def _allocated(file: BinaryIO, size: int) -> bool:
+    if not hasattr(os, "posix_fallocate"):
+        return False
+    try:
+        os.posix_fallocate(file.fileno(), 0, size)
+    except OSError as error:
+        if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS):
+            raise
+        return False
+    return True
+
+
 def _header(plan: Plan, frame: xr.Dataset) -> bytes:
     """The file with its variables declared. They take no space until they are written."""
-    buffer = io.BytesIO(frame.to_netcdf(engine="h5netcdf"))
-    with h5netcdf.File(buffer, "r+") as file:
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        # Before xarray 2025.8, `to_netcdf` cannot write this format into memory.
+        frame.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"))
         for name in plan.variables:
             variable = file.create_variable(name, labels.dimensions(plan, name), plan.dtype)
             variable.attrs.update(labels.variable_attributes(frame, name))
@@ -101,7 +129,7 @@ def _check_complete(plan: Plan, folder: Path) -> np.ndarray | None:
             np.maximum.at(observed, chunk["combination"][kept], chunk["observed_c"][kept].max(1))
     if missing.any():
         raise InputError(
-            f"{folder} lacks {missing.sum():,} of {missing.size:,} runs, since another process "
-            "ended before its share was done. Start the sweep again, with any number of processes."
+            f"{folder} lacks {missing.sum():,} of {missing.size:,} runs. "
+            "Start the sweep again, with any number of processes."
         )
     return observed if counted else None

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +11,9 @@ from damavl_jax.errors import InputError, number
 from damavl_jax.simulation import resources
 from damavl_jax.simulation.runner import Runner
 from damavl_jax.simulation.simulate import progress_bar
-from damavl_jax.sweeps import identity, labels, locks, manifest, peers, results, rows, work
+from damavl_jax.sweeps import labels, locks, peers, results, rows, work
 from damavl_jax.sweeps import plan as planning
+from damavl_jax.sweeps.board import Board
 from damavl_jax.sweeps.experiment import Experiment, Source, read
 from damavl_jax.sweeps.plan import Plan
 from damavl_jax.sweeps.saver import Saver
@@ -55,10 +55,7 @@ def sweep(
         result = _in_memory(planning.make(parsed), progress)
     else:
         folder = as_folder(out)
-        process, _ = peers.position()
         into_folder(parsed, folder, checkpoint_seconds, progress)
-        if process:
-            locks.wait_for(folder, 0)
         result = results.open_result(folder)
         if not np.isin(parsed.seeds, result["seed"]).all():
             raise InputError(f"{folder} lacks some runs, since a process ended early. Start again.")
@@ -81,50 +78,44 @@ def into_folder(
     progress: bool,
     on_start: Callable[[Plan, Work], None] = lambda plan, work: None,
 ) -> None:
-    """Do this process's share. Process 0 then waits for the others and writes the results.
+    """Take work until none is left. Process 0 then does what others dropped, and writes results.
 
-    From `on_start` on, the processes share nothing but the folder.
+    From `on_start` on, the processes need nothing of `jax.distributed`.
     """
     process, processes = peers.position()
-    plan = _agreed_plan(experiment)
-    with ExitStack() as held:
-
-        def lead() -> bytes:
-            held.enter_context(locks.own(folder))
-            return work.claim(plan, folder).to_bytes()
-
-        def follow() -> bytes:
-            if not manifest.check(plan, folder):
-                raise InputError(f"{folder} is not the folder of process 0. Use a shared disk.")
-            held.enter_context(locks.assist(folder, process))
-            return b""
-
-        left = Work.from_bytes(peers.together(bytes if process else lead)[0])
-        peers.together(follow if process else bytes)
-        on_start(plan, left)
-        saver = Saver(plan, folder, checkpoint_seconds)
-        _run_and_save(saver, work.share(left, process, processes), progress)
-        if process == 0:
-            for other in range(1, processes):
-                locks.wait_for(folder, other)
+    if processes == 1:
+        plan = planning.make(experiment)
+        with locks.own(folder) as lock:
+            left = work.claim(plan, folder)
+            peers.tidy(folder)
+            on_start(plan, left)
+            _run_and_save(Saver(plan, folder, checkpoint_seconds), left, progress)
+            locks.confirm(folder, lock)
             results.write(plan._replace(seeds=left.seeds), folder)
+        return
+    with peers.join(lambda: planning.make(experiment), folder, process, processes) as team:
+        on_start(team.plan, team.work)
+        plan = team.plan._replace(seeds=team.work.seeds)
+        saver = Saver(plan, folder, checkpoint_seconds)
+        _run_and_save(saver, team.work, progress and process == 0, team.board)
+        team.board.sign_off(team.lock)
+        if process == 0:
+            locks.wait_for(folder, team.others)
+            locks.confirm(folder, team.lock)
+            if not team.board.signed_off(team.others):
+                _run_and_save(saver, work.claim(plan, folder), progress)
+            results.write(plan, folder)
 
 
-def _agreed_plan(experiment: Experiment) -> Plan:
-    plans = []
-
-    def make() -> bytes:
-        plans.append(plan := planning.make(experiment))
-        return (plan.identifier + identity.digest(plan.seeds.tobytes())).encode()
-
-    if len(set(peers.together(make))) > 1:
-        raise InputError("the processes have different experiments. Give them the same files.")
-    return plans[0]
-
-
-def _run_and_save(saver: Saver, share: Work, progress: bool) -> None:
+def _run_and_save(saver: Saver, left: Work, progress: bool, board: Board | None = None) -> None:
     plan = saver.plan
-    with progress_bar(share.episodes_left(plan.episodes), progress) as bar:
+    with progress_bar(left.episodes_left(plan.episodes), progress) as bar:
+
+        def take(episodes: int) -> bool:
+            if board is None or board.take_next():
+                return True
+            bar.update(episodes)
+            return False
 
         def on_progress(episodes: int) -> None:
             bar.update(episodes)
@@ -133,7 +124,7 @@ def _run_and_save(saver: Saver, share: Work, progress: bool) -> None:
 
         runner = Runner(saver.add, on_progress, saver.checkpoint, saver.interval)
         try:
-            runner.run(work.tiles(plan, share, saver.folder))
+            runner.run(work.tiles(plan, left, saver.folder, take))
         finally:
             saver.flush()
 

@@ -1,9 +1,10 @@
-"""The runs that a folder still lacks, and each process's share of them."""
+"""The runs that a folder still lacks, and the tiles that play them."""
 
 import io
+import itertools
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -21,7 +22,7 @@ class Work(NamedTuple):
     fresh: np.ndarray  # [combination, seed]: whether the run is still to be started
     checkpoints: np.ndarray  # file names
     resumed: np.ndarray  # [checkpoint, 2]: its runs, and the episodes that each has played
-    lanes: np.ndarray  # [combination], in the process that made the survey
+    portions: np.ndarray  # [combination]: the fresh runs that a process takes at a time
 
     def episodes_left(self, episodes: int) -> int:
         runs, played = self.resumed.T
@@ -38,7 +39,7 @@ class Work(NamedTuple):
 
 def everything(plan: Plan) -> Work:
     fresh = np.ones((len(plan.grid.jobs), len(plan.seeds)), bool)
-    return Work(plan.seeds, fresh, np.array([], str), np.zeros((0, 2), np.int64), _lanes(plan))
+    return Work(plan.seeds, fresh, np.array([], str), np.zeros((0, 2), np.int64), widths(plan))
 
 
 def survey(plan: Plan, folder: Path) -> tuple[Work, list[Path], list[Path]]:
@@ -75,7 +76,7 @@ def survey(plan: Plan, folder: Path) -> tuple[Work, list[Path], list[Path]]:
     resumed.sort()
     names = np.array([name for _, name, _ in resumed], str)
     progress = np.array([counts for *_, counts in resumed], np.int64).reshape(-1, 2)
-    work = Work(seeds, fresh, names, progress, _lanes(plan))
+    work = Work(seeds, fresh, names, progress, widths(plan))
     _check_disk(plan, folder, work)
     return work, unusable, superseded
 
@@ -84,7 +85,7 @@ def claim(plan: Plan, folder: Path) -> Work:
     """Survey a locked folder, clear away what an interruption left, and mark it as the plan's."""
     for place in (folder, folder / store.CHUNKS, folder / store.CHECKPOINTS):
         for path in place.glob(".partial-*"):
-            path.unlink()
+            path.unlink(missing_ok=True)
     work, unusable, superseded = survey(plan, folder)
     manifest.write(plan, folder)
     for path in unusable:
@@ -94,33 +95,33 @@ def claim(plan: Plan, folder: Path) -> Work:
     return work
 
 
-def share(work: Work, process: int, processes: int) -> Work:
-    """Checkpoints and tiles, dealt out in turn. Few runs are spread over narrower tiles."""
-    blocks = np.clip(-(-work.fresh.sum() // processes), 1, work.lanes)
-    mine, dealt = np.zeros_like(work.fresh), len(work.checkpoints)
-    for wanted, own, block in zip(work.fresh, mine, blocks, strict=True):
-        left = np.flatnonzero(wanted)
-        own[left] = (dealt + np.arange(len(left)) // block) % processes == process
-        dealt += -(-len(left) // block)
-    turn = slice(process, None, processes)
-    return Work(work.seeds, mine, work.checkpoints[turn], work.resumed[turn], work.lanes)
+def tiles(
+    plan: Plan, work: Work, folder: Path | None, take: Callable[[int], bool] = lambda _: True
+) -> Iterator[Tile]:
+    """Each labelled with its combination. Tiles that share a program follow one another.
 
-
-def tiles(plan: Plan, work: Work, folder: Path | None) -> Iterator[Tile]:
-    """Each labelled with its combination. Tiles that share a program follow one another."""
+    Every process goes through the same checkpoints and portions. `take` gets the episodes left
+    in each, only once a tile is wanted, and says whether it falls to this process.
+    """
     if folder:
-        for name in work.checkpoints:
-            yield store.read_checkpoint(plan, folder / store.CHECKPOINTS / name)
-    for group in plan.groups:
-        for combination in group:
-            job, seeds = plan.grid.jobs[combination], work.seeds[work.fresh[combination]]
-            size = min(job.structure.lanes, plan.tile_runs)
-            for start in range(0, len(seeds), size):
-                yield Tile(job, seeds[start : start + size], combination)
+        for name, (runs, played) in zip(work.checkpoints, work.resumed.tolist(), strict=True):
+            if take(runs * (plan.episodes - played)):
+                yield store.read_checkpoint(plan, folder / store.CHECKPOINTS / name)
+    sizes = widths(plan)
+    for combination in itertools.chain(*plan.groups):
+        for portion in _pieces(work.seeds[work.fresh[combination]], work.portions[combination]):
+            if take(len(portion) * plan.episodes):
+                for seeds in _pieces(portion, sizes[combination]):
+                    yield Tile(plan.grid.jobs[combination], seeds, combination)
 
 
-def _lanes(plan: Plan) -> np.ndarray:
-    return np.array([job.structure.lanes for job in plan.grid.jobs])
+def widths(plan: Plan) -> np.ndarray:
+    """The runs in a full tile of each combination, in this process."""
+    return np.array([min(job.structure.lanes, plan.tile_runs) for job in plan.grid.jobs])
+
+
+def _pieces(seeds: np.ndarray, size: int) -> Iterator[np.ndarray]:
+    return (seeds[start : start + size] for start in range(0, len(seeds), size))
 
 
 def _age(path: Path) -> int:
@@ -132,6 +133,6 @@ def _check_disk(plan: Plan, folder: Path, work: Work) -> None:
     place = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if (size := runs * plan.run_bytes) > (free := shutil.disk_usage(place).free):
         raise InputError(
-            f"the chunks and results would take another {resources.readable(size)} in {folder}, and "
-            f"{resources.readable(free)} is free. Free some space, or lower record or seeds."
+            f"the chunks and results would take another {resources.readable(size)} in {folder}, "
+            f"and {resources.readable(free)} is free. Free some space, or lower record or seeds."
         )

@@ -9,7 +9,7 @@ import pytest
 
 import damavl_jax as dm
 from damavl_jax.simulation.launch import Launch
-from damavl_jax.sweeps import experiment, plan, store, work
+from damavl_jax.sweeps import experiment, locks, plan, store, work
 from damavl_jax.sweeps.saver import Saver
 
 SMALL = {
@@ -65,6 +65,19 @@ def counting_episodes():
 
     with mock.patch.object(Launch, "advance", counted):
         yield played
+
+
+def hurry_locks(monkeypatch):
+    monkeypatch.setattr(locks, "BEAT_SECONDS", 0.02)
+    monkeypatch.setattr(locks, "POLL_SECONDS", 0.01)
+
+
+def leave_a_remote_lock(folder):
+    """As a node does that loses its power."""
+    with mock.patch.object(locks.socket, "gethostname", return_value="another-node"):
+        path = folder / locks.new_name()
+    path.write_text("its last beat")
+    return path
 
 
 def stop_at_checkpoint(source, folder):

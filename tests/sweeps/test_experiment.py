@@ -3,17 +3,19 @@
 import codecs
 import collections
 import shutil
+from types import SimpleNamespace
 
 import jax
 import numpy as np
 import optax
+import psutil
 import pytest
 
 import damavl_jax as dm
 from damavl_jax.cli import main
 from damavl_jax.simulation import tiling
 from damavl_jax.sweeps import experiment, work
-from tests.sweeps.common import SMALL, make_plan, write_toml
+from tests.sweeps.common import make_plan, write_toml
 
 EXAMPLE = """\
 game = "paper"
@@ -152,7 +154,7 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(tmp_path, capsys):
 
 
 def test_what_cannot_fit_is_refused_with_its_size(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(tiling, "free_memory", lambda devices=None: 10**9)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=10**9))
     with pytest.raises(dm.InputError, match=r"7\.\d+ GB.*Give a folder"):
         dm.sweep({"seeds": 10**6})
     with pytest.raises(dm.InputError, match=r"GB.*Lower record"):
@@ -169,17 +171,8 @@ def test_what_cannot_fit_is_refused_with_its_size(tmp_path, monkeypatch, capsys)
 
 def test_tiles_shrink_when_their_records_are_large(monkeypatch):
     monkeypatch.setattr(tiling, "workers", lambda devices: 1)
-    monkeypatch.setattr(tiling, "free_memory", lambda devices=None: 10**9)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=10**9))
     plan = make_plan({"episodes": 10**5, "record": "all", "seeds": 100})
     sizes = [len(tile.seeds) for tile in work.tiles(plan, work.everything(plan), None)]
     assert sum(sizes) == 100 and len(sizes) > 1
     assert plan.memory < 10**9 / 2
-
-
-@pytest.mark.parametrize("processes", [1, 2, 7])
-def test_shares_cover_the_work_once_and_evenly(processes):
-    left = work.everything(make_plan(SMALL | {"seeds": 3000}))
-    left.fresh[0, :1700] = False
-    shares = np.array([work.share(left, index, processes).fresh for index in range(processes)])
-    np.testing.assert_array_equal(shares.sum(0), left.fresh)
-    assert np.ptp(shares.sum((1, 2))) <= 2 * left.lanes.max()

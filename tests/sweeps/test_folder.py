@@ -23,6 +23,7 @@ from tests.sweeps.common import (
     contents,
     counting_episodes,
     episodes_left,
+    hurry_locks,
     make_plan,
     stop_at_checkpoint,
     stored_runs,
@@ -98,9 +99,9 @@ def test_another_experiment_is_refused(tmp_path, change, message):
         assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("hold", [locks.own, lambda folder: locks.assist(folder, 3)])
-def test_a_folder_in_use_is_refused(tmp_path, hold, capsys):
-    with hold(tmp_path):
+def test_a_folder_in_use_is_refused(tmp_path, monkeypatch, capsys):
+    hurry_locks(monkeypatch)
+    with locks.own(tmp_path):
         with pytest.raises(dm.InputError, match="another process is writing"):
             dm.sweep(SMALL, tmp_path)
         assert main([*RUN, "--out", str(tmp_path)]) == 2
@@ -238,3 +239,7 @@ def test_a_folder_of_format_1_is_read_and_resumed(tmp_path):
     xr.testing.assert_equal(resumed.sel(seed=old.seed), old)
     # The stored part comes from another processor, which may round differently.
     xr.testing.assert_allclose(resumed, dm.sweep(source), rtol=1e-4, atol=1e-5)
+    with counting_episodes() as played:
+        more = dm.sweep(SMALL | {"episodes": 60, "seeds": 7}, folder)
+    assert sum(played) == 2 * 2 * 60
+    xr.testing.assert_equal(more.sel(seed=resumed.seed), resumed)

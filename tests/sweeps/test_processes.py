@@ -7,13 +7,11 @@ import socket
 import subprocess
 import sys
 import time
-from unittest import mock
+from pathlib import Path
 
-import jax
 import pytest
 
 import damavl_jax as dm
-from damavl_jax.cli import main
 from damavl_jax.sweeps import store
 from tests.sweeps.common import (
     SMALL,
@@ -27,6 +25,7 @@ from tests.sweeps.common import (
 LONG = SMALL | {"episodes": 12_000, "seeds": 300}
 RUNS = 2 * 300
 PATIENCE = 900
+COMMAND = ("damavl_jax",)
 
 
 @pytest.fixture(scope="module")
@@ -47,11 +46,12 @@ def start(home, tmp_path):
     # A shell's background job ignores SIGINT, and children would inherit that.
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    def start(*options, **environment):
-        command = [sys.executable, "-m", "damavl_jax", "sweep", home / "long.toml"]
+    def start(*options, program=COMMAND, **environment):
+        command = [sys.executable, "-m", *program, "sweep", home / "long.toml"]
         child = subprocess.Popen(
             [*command, "--out", tmp_path, "--checkpoint-seconds", "0", *options],
             env=os.environ | {"XDG_CACHE_HOME": str(home), "JAX_PLATFORMS": "cpu"} | environment,
+            cwd=Path(__file__).parents[2],
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
@@ -68,12 +68,12 @@ def start(home, tmp_path):
         child.communicate()
 
 
-def start_job(start, processes):
+def start_job(start, programs):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    job = ["--coordinator", address, "--processes", str(processes)]
-    return [start(*job, "--process-id", str(index)) for index in range(processes)]
+    job = ["--coordinator", address, "--processes", str(len(programs))]
+    return [start(*job, "--process-id", str(i), program=p) for i, p in enumerate(programs)]
 
 
 def finish(child, status=0):
@@ -124,43 +124,31 @@ def test_four_devices_resume_and_give_the_results_of_one(start, tmp_path, left_a
     assert stored_runs(tmp_path) == RUNS
 
 
-def test_two_processes_give_the_results_of_one(start, tmp_path, left_alone):
-    (output, _), (silence, _) = map(finish, start_job(start, 2))
+def test_a_slow_process_leaves_the_work_to_the_other(start, tmp_path, left_alone):
+    programs = [("tests.sweeps.slowed", factor) for factor in ("10", "1")]
+    (output, slow), (silence, fast) = map(finish, start_job(start, programs))
     assert "2 processes" in output and not silence
+    slow, fast = (int(error.split()[-1]) for error in (slow, fast))
+    assert slow + fast == RUNS * LONG["episodes"]
+    assert 0 < slow < fast / 3
+    assert_same_bits(dm.load_result(tmp_path), left_alone)
+    assert not list(tmp_path.glob(".*"))
+
+
+@pytest.mark.parametrize("victim", [0, 1])
+def test_a_job_survives_the_death_of_a_process(start, tmp_path, left_alone, victim):
+    job = start_job(start, [COMMAND] * 2)
+    while len(store.files(tmp_path, store.CHECKPOINTS)) < 2:  # until both have a tile
+        assert job[0].poll() is None
+        time.sleep(0.01)
+    job.pop(victim).kill()
+    finish(job[0])
+    if victim == 0:
+        assert RUNS // 2 < stored_runs(tmp_path) < RUNS
+        dm.sweep(LONG, tmp_path)
     assert_same_bits(dm.load_result(tmp_path), left_alone)
     assert stored_runs(tmp_path) == RUNS
-
-
-def test_a_job_that_loses_a_process_resumes_with_another_number(start, tmp_path, left_alone):
-    leader, follower = start_job(start, 2)
-    wait_for_a_save(leader, tmp_path)
-    follower.kill()
-    assert "another process ended before its share was done" in finish(leader, 2)[1]
-    assert RUNS // 3 < stored_runs(tmp_path) < RUNS
-    assert_same_bits(dm.sweep(LONG, tmp_path), left_alone)
-    assert stored_runs(tmp_path) == RUNS
-
-
-@pytest.mark.parametrize(
-    ("options", "method", "bound"),
-    [
-        ("--distributed", None, None),
-        ("--coordinator 127.0.0.1:9 --processes 2 --process-id 1", "deactivate", "127.0.0.1:9"),
-    ],
-)
-def test_the_cluster_is_detected_only_on_request(home, tmp_path, capsys, options, method, bound):
-    with (
-        mock.patch.object(jax.distributed, "initialize", side_effect=ValueError("none")) as join,
-        mock.patch.object(jax.config, "update"),
-    ):
-        command = ["sweep", str(home / "long.toml"), "--out", str(tmp_path)]
-        assert main(command + options.split()) == 2
-        assert main([*command, "--processes", "2"]) == 2
-    assert join.call_count == 1
-    assert join.call_args.kwargs["cluster_detection_method"] == method
-    assert join.call_args.kwargs["coordinator_bind_address"] == bound
-    error = capsys.readouterr().err
-    assert "cannot join" in error and "give all of" in error
+    assert not list(tmp_path.glob(".*"))
 
 
 def test_help_does_not_load_jax():
