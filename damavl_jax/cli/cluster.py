@@ -1,9 +1,14 @@
 """The options that make a command one process of a `jax.distributed` job."""
 
 import argparse
+import os
 import re
+from importlib.util import find_spec
+from typing import Any
 
 from damavl_jax.errors import InputError, whole
+
+_BY_HAND = "give --coordinator, --processes and --process-id"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,28 +41,105 @@ def requested(options: argparse.Namespace) -> bool:
 def connect(options: argparse.Namespace) -> None:
     import jax
 
+    address = options.coordinator
+    loopback = address is not None and address.startswith(("127.", "localhost:", "[::1]:"))
+    arguments = {
+        "coordinator_address": address,
+        "num_processes": options.processes,
+        "process_id": options.process_id,
+        "cluster_detection_method": "deactivate",
+        "coordinator_bind_address": address if loopback else None,
+    }
+    if options.distributed:
+        arguments |= _detection(options)
     # No arrays pass between processes, and JAX's preemption service would swallow SIGTERM.
     jax.config.update("jax_cpu_collectives_implementation", None)
     jax.config.update("jax_enable_preemption_service", False)
-    address = options.coordinator
-    loopback = address is not None and address.startswith(("127.", "localhost:", "[::1]:"))
     try:
-        jax.distributed.initialize(
-            address,
-            options.processes,
-            options.process_id,
-            cluster_detection_method=None if options.distributed else "deactivate",
-            coordinator_bind_address=address if loopback else None,
-        )
-    except (ValueError, RuntimeError) as error:
+        jax.distributed.initialize(**arguments)
+    except Exception as error:  # mpi4py and the Kubernetes client raise errors of their own
+        cause = str(error).strip().partition("\n")[0]
+        advice = _advice() if options.distributed else "Check the address of --coordinator"
+        raise InputError(f"cannot join the other processes ({cause}). {advice}.") from None
+
+
+def _detection(options: argparse.Namespace) -> dict[str, Any]:
+    """What JAX must be told in this environment. It finds the rest."""
+    found: dict[str, Any] = {"cluster_detection_method": None, "local_device_ids": _own_gpus()}
+    if not _under_mpirun() or "OMPI_MCA_orte_hnp_uri" in os.environ:
+        return found
+    # Open MPI 5 does not tell where process 0 is. JAX 0.10 would go on to read Slurm's
+    # variables, which describe mpirun's daemons.
+    if options.coordinator or os.environ.get("JAX_COORDINATOR_ADDRESS"):
+        found["cluster_detection_method"] = "deactivate"
+        if options.processes is None:
+            found["num_processes"] = _count("OMPI_COMM_WORLD_SIZE")
+        if options.process_id is None:
+            found["process_id"] = _count("OMPI_COMM_WORLD_RANK")
+    elif find_spec("mpi4py"):
+        found["cluster_detection_method"] = "mpi4py"
+    else:
         raise InputError(
-            f"cannot join the other processes ({str(error).splitlines()[0]}). Start the command "
-            "with srun or mpirun, or give --coordinator, --processes and --process-id."
-        ) from None
+            "under Open MPI 5, --distributed cannot find process 0 without mpi4py. Run "
+            "pip install mpi4py, or add --coordinator HOST:PORT with the host of process 0."
+        )
+    return found
+
+
+def _own_gpus() -> list[int] | None:
+    """This task's part of the GPUs that it sees. JAX assumes that it sees all on its node."""
+    if os.environ.get("JAX_LOCAL_DEVICE_IDS") or not (place := _place_on_node()):
+        return None
+    task, tasks = place
+    listed = os.environ.get("CUDA_VISIBLE_DEVICES") or os.environ.get("ROCR_VISIBLE_DEVICES")
+    if not listed:
+        return [task] if tasks > 1 else None
+    visible = len(listed.split(","))
+    granted = os.environ.get("SLURM_GPUS_PER_TASK", "").rpartition(":")[2]  # "2" or "a100:2"
+    if granted == str(visible) and not _under_mpirun():
+        return list(range(visible))
+    return list(range(task, visible, tasks)) or [task % visible]
+
+
+def _place_on_node() -> tuple[int, int] | None:
+    """This task's number among those of its node, and how many they are."""
+    if _under_mpirun():
+        return _count("OMPI_COMM_WORLD_LOCAL_RANK"), _count("OMPI_COMM_WORLD_LOCAL_SIZE")
+    # "4(x2),3" is four tasks on each of two nodes, and three on the last.
+    layout = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
+    tasks = [int(count) for count, nodes in layout for _ in range(int(nodes or 1))]
+    if not tasks or (node := _count("SLURM_NODEID")) >= len(tasks):
+        return None
+    return _count("SLURM_LOCALID"), tasks[node]
+
+
+def _under_mpirun() -> bool:
+    return "OMPI_COMM_WORLD_SIZE" in os.environ
+
+
+def _count(variable: str) -> int:
+    if not (text := os.environ.get(variable, "")).isdecimal():
+        raise InputError(
+            f"the launcher's {variable} is {text!r}, not a number. Leave out --distributed, "
+            f"and {_BY_HAND}."
+        )
+    return int(text)
+
+
+def _advice() -> str:
+    if _under_mpirun() or "SLURM_STEP_NODELIST" in os.environ:
+        return "Check that the nodes can reach process 0. JAX_COORDINATOR_PORT chooses its port"
+    if "SLURM_JOB_ID" in os.environ:
+        return "Put srun before the command"
+    if "KUBERNETES_SERVICE_HOST" not in os.environ:
+        return f"Start the command with srun or Open MPI's mpirun, or {_BY_HAND}"
+    if not find_spec("kubernetes"):
+        return f"On Kubernetes, run pip install 'jax[k8s]', or {_BY_HAND}"
+    return f"Use an indexed Job whose service account may read pods and jobs, or {_BY_HAND}"
 
 
 def disconnect() -> None:
-    """JAX ends all connected processes when one dies. Apart, each can finish its share."""
+    """JAX ends all connected processes when one dies. Apart, the others can go on."""
     import jax
 
     jax.distributed.shutdown()
