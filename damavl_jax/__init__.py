@@ -9,6 +9,7 @@ from damavl_jax.errors import InputError as InputError
 if TYPE_CHECKING:
     from damavl_jax import delays as delays
     from damavl_jax import games as games
+    from damavl_jax import plot as plot
     from damavl_jax.games import Game as Game
     from damavl_jax.online.agent import OnlineAgent as OnlineAgent
     from damavl_jax.online.parallel import parallel_env as parallel_env
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from damavl_jax.simulation.traces import replay as replay
     from damavl_jax.simulation.traces import trace as trace
     from damavl_jax.studies.search import find_hard_cases as find_hard_cases
+    from damavl_jax.sweeps.complexity import sample_complexity as sample_complexity
+    from damavl_jax.sweeps.exponents import fit_exponent as fit_exponent
     from damavl_jax.sweeps.export import export_csv as export_csv
     from damavl_jax.sweeps.summary import summarize as summarize
     from damavl_jax.sweeps.sweep import sweep as sweep
@@ -33,10 +36,12 @@ _HOMES = {
     "OutputPolicy": "policies.policy",
     "export_csv": "sweeps.export",
     "find_hard_cases": "studies.search",
+    "fit_exponent": "sweeps.exponents",
     "load_result": "simulation.dataset",
     "markov_gap": "policies.markov",
     "parallel_env": "online.parallel",
     "replay": "simulation.traces",
+    "sample_complexity": "sweeps.complexity",
     "save_result": "simulation.dataset",
     "simulate": "simulation.simulate",
     "simulator": "simulation.pure",
@@ -49,12 +54,17 @@ __all__ = ["InputError", "__version__"]
 __all__ += [*_MODULES, *_HOMES]
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name in _MODULES:
         return importlib.import_module(f"{__name__}.{name}")
     if name in _HOMES:
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+# A type checker that saw this would accept any name, however misspelt.
+if not TYPE_CHECKING:
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

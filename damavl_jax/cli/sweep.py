@@ -104,8 +104,7 @@ def _write_extras(folder: Path, baseline: str | None, csv: bool) -> None:
         if csv:
             export.export_csv(result, folder / "results.csv")
             names.append("results.csv")
-        if "episode_gap" in result:
-            names += figures.save_all(result, folder)
+        names += figures.save_all(result, folder)
     print(f"\nWrote {', '.join(names)} in {folder}")
 
 

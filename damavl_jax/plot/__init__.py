@@ -1,6 +1,8 @@
 """Figures of results. Each function takes and returns matplotlib Axes."""
 
-from damavl_jax.plot.curves import gap
+from damavl_jax.plot.complexity import sample_complexity
+from damavl_jax.plot.curves import gap, policy
 from damavl_jax.plot.heatmap import heatmap
+from damavl_jax.plot.trends import scaling
 
-__all__ = ["gap", "heatmap"]
+__all__ = ["gap", "heatmap", "policy", "sample_complexity", "scaling"]

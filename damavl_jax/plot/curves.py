@@ -1,17 +1,17 @@
-"""Gap against episode."""
+"""A variable against the episode."""
 
+import numbers
+import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter
 from scipy import special
 
 from damavl_jax.errors import InputError, number, one_of
-from damavl_jax.plot import text
-
-_DASHES = ("-", "--", ":", "-.")
+from damavl_jax.plot import canvas, facts, scales, text, titles
+from damavl_jax.sweeps import axes
 
 
 def gap(
@@ -19,62 +19,124 @@ def gap(
     ax: Axes | None = None,
     *,
     policy: str = "episode",
+    variable: str | None = None,
+    log: str | None = None,
+    size: canvas.Size = None,
     label: str | None = None,
     confidence: float = 0.95,
     **style: Any,
 ) -> Axes:
     """Draw the mean gap over seeds, with a confidence band for that mean (Student's t).
 
-    Each combination of swept axes gets a curve. `policy` is `episode` or `output`, and `style`
-    goes to `Axes.plot`.
-    """
-    name = one_of("policy", policy, ("episode", "output")) + "_gap"
-    confidence = number("confidence", confidence, 0, 1)
-    if not isinstance(result, xr.Dataset) or name not in result or "episode" not in result.dims:
-        raise InputError(f"plot.gap needs a result with {name} over episodes; gap 'none' has none.")
-    if ax is None:
-        import matplotlib.pyplot as plt
+    Each combination of swept axes gets a curve, and so does each agent if the variable has them.
 
-        ax = plt.subplots(layout="constrained")[1]
-    axes = [str(axis) for axis in result[name].dims if axis not in ("seed", "episode")]
-    for count, index in enumerate(np.ndindex(*(result.sizes[axis] for axis in axes))):
-        part = result.isel(dict(zip(axes, index, strict=True)))
-        options = {"linestyle": _DASHES[count // 10 % len(_DASHES)]} if count >= 10 else {}
-        caption = text.plain(_caption(part, axes, label, mixed=len(text.gap_kinds(result)) > 1))
-        _draw(ax, part[name], confidence, label=caption, **options | style)
-    ax.set(xlabel="episode", ylabel=text.gap_label(result, policy))
-    ax.xaxis.set_major_formatter(EngFormatter(sep=""))
-    ax.grid(True, alpha=0.3)
-    ax.legend(frameon=False)
+    Args:
+        policy: `episode` or `output`, whose gap is drawn.
+        variable: any variable of the result, to draw in place of that gap.
+        log: the logarithmic axes: `x`, `y`, `xy` or `none`.
+        size: of a new figure: `one-column`, `two-column` or (width, height) in inches.
+        label: begins each line's entry in the legend.
+        style: goes to `Axes.plot`.
+    """
+    array = axes.variable(result, chosen(policy, variable), "plot.gap")
+    return _curves(array, ax, log, size, label, confidence, style)
+
+
+def policy(
+    result: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    agent: int | str | None = None,
+    step: int | None = None,
+    state: int | None = None,
+    log: str | None = None,
+    size: canvas.Size = None,
+    label: str | None = None,
+    confidence: float = 0.95,
+    **style: Any,
+) -> Axes:
+    """Draw one agent's probability of each action, at one step and state, against the episode.
+
+    The result needs the measure `policy`. The curves are means over seeds, which hide cycles and
+    runs that settle on different equilibria; pass `result.sel(seed=0)` to see one run.
+
+    Args:
+        agent: a name or a position; the first by default.
+        step: from 0; the first by default.
+        state: from 0; by default the first that can be reached at that step.
+        log, size, label, style: as for `gap`.
+    """
+    if isinstance(result, xr.Dataset) and "policy" not in result:
+        raise InputError("plot.policy needs a result that was run with measure=['policy'].")
+    array = axes.variable(result, "policy", "plot.policy")
+    if isinstance(agent, numbers.Integral) and 0 <= int(agent) < array.sizes.get("agent", 0):
+        agent = array["agent"].values.tolist()[agent]
+    array = _at(_at(array, "agent", agent), "step", step)
+    if state is None and "state" in array.dims:
+        end = axes.final(array.isel(seed=0)).notnull()
+        state = end.any([axis for axis in end.dims if axis != "state"]).idxmax().item()
+    array = _at(array, "state", state)
+    if axes.final(array).isnull().all():
+        place = ", ".join(f"{axis} {array[axis].item()}" for axis in ("step", "state"))
+        raise InputError(f"plot.policy: {place} cannot be reached. Choose another state.")
+    ax = _curves(array, ax, log, size, label, confidence, style)
+    if ax.get_yscale() == "linear":
+        ax.set_ylim(-0.03, 1.03)
     return ax
 
 
-def _caption(part: xr.Dataset, axes: list[str], label: str | None, mixed: bool) -> str:
-    words = []
-    for axis in axes:
-        value = part[axis].item()
-        clear = isinstance(value, str) and (len(axes) == 1 or axis == "algorithm")
-        words.append(value if clear else f"{axis} = {text.value(value)}")
-    words = [label, *words] if label else words or [text.fact(part, "algorithm")]
-    if mixed and text.fact(part, "gap_kind") == "informed" and "gap" not in axes:
-        words.append("informed gap")
-    if text.substituted(part):
-        words.append("shared output rule")
-    caption = ", ".join(map(str, words))
-    # A legend leaves out labels that begin with an underscore.
-    return "\N{ZERO WIDTH SPACE}" * caption.startswith("_") + caption
+def chosen(policy: str, variable: str | None) -> str:
+    """The variable that the two options name."""
+    name = one_of("policy", policy, ("episode", "output")) + "_gap"
+    if policy != "episode" and variable not in (None, name):
+        raise InputError(f"policy={policy!r} means {name}, not {variable!r}. Give only one.")
+    return name if variable is None else variable
 
 
-def _draw(ax: Axes, gaps: xr.DataArray, confidence: float, **style: Any) -> None:
-    values = (
-        (gaps if "seed" in gaps.dims else gaps.expand_dims("seed")).transpose("seed", ...).values
-    )
-    episodes, mean = gaps.episode.values, values.mean(0, dtype=float)
-    style.setdefault("marker", "o" if len(mean) == 1 else "")
-    (line,) = ax.plot(episodes, mean, **style)
-    if len(values) > 1:
-        error = values.std(0, ddof=1, dtype=float) / np.sqrt(len(values))
-        half = special.stdtrit(len(values) - 1, (1 + confidence) / 2) * error
-        ax.fill_between(
-            episodes, mean - half, mean + half, color=line.get_color(), alpha=0.25, lw=0
-        )
+def half_width(values: np.ndarray, confidence: float) -> np.ndarray:
+    """Of Student's interval for the mean along the first axis, which has two or more entries."""
+    error = values.std(0, ddof=1, dtype=float) / np.sqrt(len(values))
+    return special.stdtrit(len(values) - 1, (1 + confidence) / 2) * error
+
+
+def _at(array: xr.DataArray, axis: str, label: Any) -> xr.DataArray:
+    labels = np.ravel(array[axis]).tolist()
+    position = 0
+    if label is not None:
+        position = list(map(str, labels)).index(one_of(axis, str(label), map(str, labels)))
+    return array.isel({axis: position}, missing_dims="ignore")
+
+
+def _curves(
+    array: xr.DataArray,
+    ax: Axes | None,
+    log: str | None,
+    size: canvas.Size,
+    label: str | None,
+    confidence: float,
+    style: dict[str, Any],
+) -> Axes:
+    confidence, log = number("confidence", confidence, 0, 1), scales.check_log(log)
+    if "episode" not in array.dims:
+        raise InputError(f"a curve needs {array.name} over episodes. Keep the episode axis.")
+    by, episodes, hidden = axes.others(array), array["episode"].values, 0
+    known = titles.Entry("", facts.shared(array), text.spread(array, confidence), bool(label))
+    with canvas.drawing(ax, size) as ax:
+        for part in axes.parts(array, by):
+            values = part.transpose("seed", ...).values
+            mean = values.mean(0, dtype=float)
+            if np.isnan(mean).all():
+                continue
+            hidden += (mean <= 0).sum()
+            (line,) = ax.plot(episodes, mean, **canvas.line_style(ax, style, len(mean) == 1))
+            titles.enter(line, known._replace(caption=text.caption(part, array, by, label)))
+            if len(values) > 1:
+                half, colour = half_width(values, confidence), line.get_color()
+                ax.fill_between(episodes, mean - half, mean + half, color=colour, alpha=0.25, lw=0)
+        ax.set(xlabel="episode", ylabel=canvas.side_label(ax, text.quantity(array)))
+        scales.apply(ax, log, episodes="x")
+        titles.write(ax)
+    if hidden and "y" in (log or ""):
+        message = f"{hidden:,} means of {array.name} are not positive, so a log axis hides them."
+        warnings.warn(message, stacklevel=3)
+    return ax

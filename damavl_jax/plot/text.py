@@ -2,12 +2,15 @@
 
 import re
 import textwrap
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
+from damavl_jax.sweeps import axes
+
 _KINDS = {"exact": "CCE-gap (exact)", "informed": "informed gap"}
+_NAMES = {"nash_gap": "Nash gap", "ce_gap": "CE-gap", "policy": "probability"}
 
 
 def plain(text: object, width: int = 60) -> str:
@@ -18,33 +21,57 @@ def plain(text: object, width: int = 60) -> str:
     return "\n".join(part for line in lines for part in piece.findall(line)).replace("$", r"\$")
 
 
-def swept_axes(result: xr.Dataset) -> list[str]:
-    every = (axis for variable in result.data_vars.values() for axis in variable.dims)
-    return [str(axis) for axis in dict.fromkeys(every) if axis not in ("seed", "episode", "agent")]
+def phrases(items: Iterable[str], width: int) -> str:
+    """`items` in plain lines, broken between them where that is enough."""
+    lines: list[str] = []
+    for item in items:
+        if lines and len(lines[-1]) + len(item) + 2 <= width:
+            lines[-1] += f"; {item}"
+        else:
+            lines.append(item)
+    return "\n".join(plain(line, width) for line in lines)
 
 
 def value(label: Any) -> str:
-    return str(label) if isinstance(label, str) else f"{label:g}"
+    return str(label) if isinstance(label, str) else f"{label:.10g}"
 
 
-def fact(part: xr.Dataset | xr.DataArray, name: str) -> Any:
-    """A part of the configuration, or None if it is unknown or varies within `part`."""
-    if name not in part.coords:
-        return part.attrs.get(name)
-    values = set(part[name].values.ravel().tolist())
-    return values.pop() if len(values) == 1 else None
-
-
-def substituted(part: xr.Dataset | xr.DataArray) -> bool:
+def substituted(part: xr.DataArray) -> bool:
     """Whether these are the gaps of naive training under another output rule than its own."""
-    return fact(part, "algorithm") == "naive" and fact(part, "output_rule") == "shared"
+    facts = axes.fact(part, "algorithm"), axes.fact(part, "output_rule")
+    return bool(axes.gap_kinds(part)) and facts == ("naive", "shared")
 
 
-def gap_kinds(result: xr.Dataset | xr.DataArray) -> list[str]:
-    return sorted(_KINDS.keys() & set(map(str, np.ravel(result.gap_kind))))
+def quantity(array: xr.DataArray) -> str:
+    """What a variable is, such as `CCE-gap (exact) of the output policy`."""
+    name, kinds = str(array.name), axes.gap_kinds(array)
+    if name in ("episode_gap", "output_gap"):
+        gap = " or ".join(_KINDS[kind] for kind in kinds) or "gap"
+        return f"{gap} of the {name.removesuffix('_gap')} policy"
+    return _NAMES.get(name, name.replace("_", " ")) + f" ({' or '.join(kinds)})" * bool(kinds)
 
 
-def gap_label(result: xr.Dataset, policy: str) -> str:
-    """Which gap of which policy, such as `CCE-gap (exact) of the output policy`."""
-    kinds = " or ".join(_KINDS[kind] for kind in gap_kinds(result)) or "gap"
-    return plain(f"{kinds} of the {policy} policy", 40)
+def caption(part: xr.DataArray, whole: xr.DataArray, by: list[str], *first: str | None) -> str:
+    """What tells `part` from the rest of `whole`: its place on the axes `by`, and its kind."""
+    words = [word for word in first if word]
+    for axis in by:
+        label = part[axis].item()
+        clear = axis == "algorithm" or (len(by) == 1 and axis != "agent")
+        words.append(label if clear and isinstance(label, str) else f"{axis} = {value(label)}")
+    words = words or [axes.fact(part, "algorithm") or quantity(part)]
+    if len(axes.gap_kinds(whole)) > 1 and axes.gap_kinds(part) == ["informed"] and "gap" not in by:
+        words.append("informed gap")
+    if substituted(part):
+        words.append("shared output rule")
+    return ", ".join(map(str, words))
+
+
+def spread(array: xr.DataArray, confidence: float, centre: str = "mean") -> list[str]:
+    """How the seeds were combined. A single seed is among a title's facts."""
+    seeds = array.sizes["seed"]
+    interval = f", {100 * confidence:g}% interval" * (confidence > 0)
+    return [f"{centre} of {seeds:,} seeds{interval}"] * (seeds > 1)
+
+
+def moment(end: xr.DataArray) -> list[str]:
+    return [f"episode {end['episode'].item():,}"] if "episode" in end.coords else []

@@ -20,19 +20,17 @@ PANELS = {
 }
 """Each panel's title, and the label of each of its runs."""
 
-_DASHES = ("-", "--", "-.")
-
 
 def figure_one(result: xr.Dataset, policy: str) -> Figure:
     figure = Figure(figsize=(11, 3.6), layout="constrained")
     for ax, (title, runs) in zip(figure.subplots(1, 3), PANELS.items(), strict=True):
-        for run, dashes in zip(runs, _DASHES, strict=False):
-            curves.gap(result.sel(run=run), ax, policy=policy, linestyle=dashes)
+        for run in runs:
+            curves.gap(result.sel(run=run), ax, policy=policy)
         ax.legend(ax.get_lines(), runs.values(), frameon=False, fontsize="small")
         ax.set(xlim=(0, result.episodes), ylim=(min(0, ax.dataLim.y0), None))
         ax.set_title(title, fontsize="medium")
         if not ax.get_subplotspec().is_first_col():
             ax.set_ylabel("")
-    seeds = result.sizes["seed"]
-    figure.suptitle(f"Mean of {seeds:,} seeds with its 95% confidence band", fontsize="medium")
+    spread = f"mean of {result.sizes['seed']:,} seeds with its 95% confidence band"
+    figure.suptitle(f"The paper's game and preset: {spread}", fontsize="medium")
     return figure

@@ -2,13 +2,16 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import stats
 
 from damavl_jax.errors import InputError, number, one_of, whole
+from damavl_jax.sweeps import axes
 
+RESAMPLES = 2_000
 _BATCH_ENTRIES = 2_000_000
 
 
@@ -18,7 +21,7 @@ def summarize(
     *,
     baseline: str | None = None,
     confidence: float = 0.95,
-    resamples: int = 2_000,
+    resamples: int = RESAMPLES,
 ) -> xr.Dataset:
     """The mean over seeds at the result's last episode, with a percentile bootstrap interval.
 
@@ -26,7 +29,7 @@ def summarize(
 
     Args:
         result: from `sweep` or `simulate`. For an earlier episode, select it first.
-        variables: by default both gaps, or the certificate if the result has no gap.
+        variables: by default every gap, or the certificate if the result has none.
         baseline: an algorithm on the `algorithm` axis, to subtract from each, seed by seed.
 
     Returns:
@@ -42,11 +45,10 @@ def summarize(
     """
     if not isinstance(result, xr.Dataset) or "seed" not in result.dims:
         raise InputError("summarize needs a result of sweep or simulate, with its seed axis.")
-    if not 0 < (confidence := number("confidence", confidence)) < 1:
-        raise InputError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence:g}.")
+    confidence = check_confidence(confidence)
     resamples = whole("resamples", resamples, 2, 10**6)
     if variables is None:
-        variables = [n for n in ("episode_gap", "output_gap") if n in result] or ["certificate"]
+        variables = axes.gaps(result) or ["certificate"]
     names = [variables] if isinstance(variables, str) else list(variables)
     if not names:
         raise InputError("variables is empty. Name one, such as 'episode_gap'.")
@@ -63,18 +65,32 @@ def summarize(
         samples["difference", "difference_low", "difference_high"] = values.copy(data=paired)
     summary = values.isel(seed=0, drop=True).coords.to_dataset()
     for keys, sample in samples.items():
-        columns = _bootstrap(sample.values.reshape(-1, sample.shape[-1]), confidence, resamples)
+        columns = mean_intervals(sample.values.reshape(-1, sample.shape[-1]), confidence, resamples)
         for key, column in zip(keys, columns, strict=True):
             summary[key] = sample.dims[:-1], column.reshape(sample.shape[:-1])
     summary.attrs = result.attrs | {"seeds": result.sizes["seed"], "confidence": confidence}
     return summary if baseline is None else summary.assign_attrs(baseline=baseline)
 
 
-def _bootstrap(series: np.ndarray, confidence: float, resamples: int) -> tuple[np.ndarray, ...]:
-    """Each row's mean and its interval. One resampling of the seeds serves all rows."""
-    seeds, mean = series.shape[1], series.mean(1)
-    if seeds == 1:
+def check_confidence(confidence: float) -> float:
+    if not 0 < (confidence := number("confidence", confidence)) < 1:
+        raise InputError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence:g}.")
+    return confidence
+
+
+def mean_intervals(
+    series: np.ndarray, confidence: float, resamples: int = RESAMPLES
+) -> tuple[np.ndarray, ...]:
+    """The mean of each row of `series[row, seed]`, and the two ends of its interval."""
+    mean = series.mean(1)
+    if series.shape[1] == 1:
         return mean, np.full_like(mean, np.nan), np.full_like(mean, np.nan)
+    return mean, *bootstrap(series, confidence, resamples).confidence_interval
+
+
+def bootstrap(series: np.ndarray, confidence: float, resamples: int = RESAMPLES) -> Any:
+    """SciPy's bootstrap of each row's mean. One resampling of the seeds serves all rows."""
+    seeds = series.shape[1]
 
     def means(drawn: np.ndarray, axis: int) -> np.ndarray:
         counts = np.apply_along_axis(np.bincount, axis, drawn.astype(int), minlength=seeds)
@@ -83,7 +99,7 @@ def _bootstrap(series: np.ndarray, confidence: float, resamples: int) -> tuple[n
     with warnings.catch_warnings():
         # Rows of NaN, for a combination without a gap, rightly get NaN.
         warnings.simplefilter("ignore", stats.DegenerateDataWarning)
-        interval = stats.bootstrap(
+        return stats.bootstrap(
             (np.arange(seeds),),
             means,
             n_resamples=resamples,
@@ -91,5 +107,4 @@ def _bootstrap(series: np.ndarray, confidence: float, resamples: int) -> tuple[n
             confidence_level=confidence,
             method="percentile",
             rng=np.random.default_rng(0),
-        ).confidence_interval
-    return mean, interval.low, interval.high
+        )

@@ -1,0 +1,80 @@
+"""What a title must say of a result: its game, and whatever is not the default."""
+
+import functools
+import json
+import math
+from contextlib import suppress
+from typing import Any
+
+import xarray as xr
+
+from damavl_jax.delays import loading
+from damavl_jax.errors import InputError
+from damavl_jax.learning import settings
+from damavl_jax.plot import text
+from damavl_jax.sweeps import axes
+
+_NOT_CHOSEN = ("episode", "episodes", "epsilon", "compile_seconds", "run_seconds")
+_BEHIND_SETTINGS = ("settings", "preset", "horizon", "episodes", "delays")
+
+
+def shared(result: xr.Dataset | xr.DataArray) -> dict[str, str]:
+    """The facts that hold throughout `result`, each as a phrase, by name."""
+    names = ("game", "horizon", "delays", "algorithm", "preset")
+    facts = {name: axes.fact(result, name) for name in names}
+    if facts["preset"] == "paper":
+        del facts["preset"]
+    if facts["game"] == "paper" or facts["horizon"] == 1 or "horizon=" in str(facts["game"]):
+        del facts["horizon"]
+    facts |= _changed_settings(result)
+    for name, label in result.coords.items():
+        selected = label.size == 1 and (label.dtype.kind in "iuf" or name == "agent")
+        if selected and name not in (*names, *_NOT_CHOSEN):
+            facts[str(name)] = label.item()
+    return {name: f"{name} {text.value(fact)}" for name, fact in facts.items() if fact is not None}
+
+
+def _changed_settings(result: xr.Dataset | xr.DataArray) -> dict[str, Any]:
+    """The settings that are equal in all combinations, and not the default in some."""
+    known = {**result.attrs, **result.coords}
+    if not all(name in known for name in _BEHIND_SETTINGS):
+        return {}
+    columns = xr.broadcast(*(xr.DataArray(known[name]) for name in _BEHIND_SETTINGS))
+    rows = set(zip(*(column.values.ravel().tolist() for column in columns), strict=True))
+    every, changed = [], set()
+    for stored, *context in rows:
+        every.append(used := json.loads(stored))
+        defaults = _defaults(used, *context)
+        changed |= {name for name in used if used[name] != defaults.get(name)}
+    return {
+        name: "scheduled" if isinstance(value, str) else value
+        for name, value in every[0].items()
+        if name in changed and all(other.get(name) == value for other in every)
+    }
+
+
+def _defaults(
+    used: dict[str, Any], preset: str, horizon: int, episodes: int, delays: str
+) -> dict[str, Any]:
+    """What `used` would hold with nothing set. A result stores only the values that it ran with."""
+    if preset not in settings.PRESETS or not used.keys() >= {"d_max", "iota", "delta"}:
+        return {}
+    shape = settings.Shape(agents=1, horizon=horizon, states=1, actions=1, episodes=episodes)
+    defaults = settings.resolve(preset, {}, shape, used["d_max"])[0]._asdict() | {"delta": 0.01}
+    defaults |= {name: used.get(name) for name in defaults if name not in settings.NAMES}
+    # The default ι is log(4·M·H·S·A·K/δ), for some whole M·S·A that the result does not store.
+    size = math.exp(min(used["iota"] + math.log(used["delta"]), 100)) / (4 * horizon * episodes)
+    whole = 1 <= round(size) < 1e9 and math.isclose(size, round(size), rel_tol=1e-12)
+    defaults["iota"] = used["iota"] if whole else None
+    if (largest := _largest_delay(delays)) is not None:
+        defaults["d_max"] = largest
+    return defaults
+
+
+@functools.lru_cache(1024)
+def _largest_delay(name: str) -> int | None:
+    """Known only of a built-in model, since drawing a result must not read the files it names."""
+    if name.partition(":")[0] in loading.MODELS:
+        with suppress(InputError):  # a user's model, named after a built-in one
+            return loading.load(name).d_max
+    return None

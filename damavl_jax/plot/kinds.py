@@ -1,0 +1,145 @@
+"""Each kind of figure that the commands write, as panels."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from damavl_jax.errors import InputError
+from damavl_jax.plot import canvas, complexity, curves, panels, trends
+from damavl_jax.plot.heatmap import MOST_COLUMNS, arrange, heatmap
+from damavl_jax.sweeps import axes
+from damavl_jax.sweeps.numbers import Number, choose, name, swept
+
+MOST_CELLS = 12
+
+Named = Iterator[tuple[str, Figure]]
+
+
+class Request(NamedTuple):
+    """The options of `damavl plot`. What is left out is chosen to suit the result."""
+
+    kinds: Sequence[str] = ()
+    variables: Sequence[str] = ()
+    x: str | None = None
+    epsilon: Sequence[float] = ()
+    log: str | None = None
+    size: canvas.Size = None
+
+    @property
+    def form(self) -> canvas.Format:
+        return panels.SCREEN if self.size is None else canvas.format_of(self.size)
+
+    def stem(self, usual: str) -> str:
+        """The start of a file's name, which holds the variables that were asked for."""
+        parts = ["+".join(self.variables), "" if self.variables and usual == "gap" else usual]
+        return "-".join(filter(None, parts))
+
+    def chosen(self, result: xr.Dataset, one: bool = False) -> list[str]:
+        """The variables asked for, or every gap, or the output gap where only one has room."""
+        gaps = [gap for gap in axes.gaps(result) if axes.final(result[gap]).notnull().any()]
+        if one or self.form.width < 5:
+            gaps = ["output_gap"] if "output_gap" in gaps else gaps[:1]
+        return list(dict.fromkeys(self.variables)) or gaps
+
+    def numbers(self, result: xr.Dataset, with_epsilon: bool = False) -> list[Number]:
+        levels = xr.Dataset(coords={"epsilon": np.array(self.epsilon, float)})
+        return swept(result, axes.swept(result)) + swept(levels, ["epsilon"] * with_epsilon)
+
+
+class _Family(NamedTuple):
+    """Figures with a column of panels for each variable."""
+
+    plot: Callable
+    result: xr.Dataset
+    request: Request
+    stem: str
+    variables: list[str]
+
+    def by_axes(self) -> Named:
+        """A figure for each axis, with a line for each of its values."""
+        for axis in axes.swept(self.result):
+            yield self._figure(f"{self.stem}-by-{axis}", axis)
+        if not axes.swept(self.result):
+            yield self._figure(self.stem, None)
+
+    def against(self, found: list[Number]) -> Named:
+        """A figure for each swept number, with a line for each value of another axis."""
+        for number in found if self.request.x is None else [choose(found, self.request.x)]:
+            others = [axis for axis in axes.swept(self.result) if axis != number.axis]
+            lines = "algorithm" if "algorithm" in others else next(reversed(others), None)
+            along = self._replace(plot=partial(self.plot, x=number.address))
+            yield along._figure(f"{self.stem}-against-{name(number, found)}", lines, number.axis)
+
+    def _figure(self, stem: str, lines: str | None, along: str | None = None) -> tuple[str, Figure]:
+        rows, remarks = panels.split(self.result, lines, stem, along)
+        cells = [
+            partial(self.plot, row, variable=variable, log=self.request.log)
+            for row, variable in itertools.product(rows, self.variables)
+            if axes.final(row[variable]).notnull().any()
+        ]
+        if not cells:
+            raise InputError(f"{stem} has only NaN to draw. Choose another variable or selection.")
+        columns = 3 if len(self.variables) % 3 == 0 else 2
+        return stem, panels.grid(cells, self.request.form, remarks, columns)
+
+
+def _curves(result: xr.Dataset, request: Request) -> Named:
+    return _Family(
+        curves.gap, result, request, request.stem("gap"), request.chosen(result)
+    ).by_axes()
+
+
+def _scaling(result: xr.Dataset, request: Request) -> Named:
+    family = _Family(trends.scaling, result, request, request.stem("gap"), request.chosen(result))
+    return family.against(request.numbers(result))
+
+
+def _complexity(result: xr.Dataset, request: Request) -> Named:
+    levels = request.epsilon if len(request.epsilon) > 1 else request.epsilon[0]
+    plot, stem = (
+        partial(complexity.sample_complexity, epsilon=levels),
+        request.stem("sample-complexity"),
+    )
+    family = _Family(plot, result, request, stem, request.chosen(result, one=True))
+    if request.x is None:
+        yield from family.by_axes()
+    yield from family.against(request.numbers(result, with_epsilon=True))
+
+
+def _heatmap(result: xr.Dataset, request: Request) -> Named:
+    variables, form = request.chosen(result), request.form
+    if not form.printed:
+        columns = result.sizes[arrange(result[variables[0]])[1]]
+        form = form._replace(width=12.5 + 1.3 * min(columns, MOST_COLUMNS))
+    cells = [partial(heatmap, result, variable=variable) for variable in variables]
+    yield request.stem("heatmap"), panels.grid(cells, form, columns=1 if form.printed else 2)
+
+
+def _policy(result: xr.Dataset, request: Request) -> Named:
+    """A panel for each step and state that can be reached, each combination and each agent."""
+    order = ["step", "state", *axes.swept(result), "agent"]
+    end = result["policy"].isel(seed=0, episode=-1)
+    places = np.argwhere(end.notnull().any("action").transpose(*order).values)
+    cells = [
+        partial(curves.policy, result.isel(dict(zip(order, place, strict=True))), log=request.log)
+        for place in places[:MOST_CELLS]
+    ]
+    if not cells:
+        raise InputError("the selected states cannot be reached at the selected steps.")
+    remarks = panels.shortfall("policy", len(cells), len(places), "panels")
+    columns = 3 if result.sizes["agent"] % 3 == 0 else 2
+    yield "policy", panels.grid(cells, request.form, remarks, columns)
+
+
+KINDS: dict[str, Callable[[xr.Dataset, Request], Named]] = {
+    "curves": _curves,
+    "scaling": _scaling,
+    "heatmap": _heatmap,
+    "sample-complexity": _complexity,
+    "policy": _policy,
+}

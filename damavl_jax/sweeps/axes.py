@@ -1,0 +1,70 @@
+"""Reading a result: its swept axes, its variables and the facts of its configuration."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from damavl_jax.errors import InputError, one_of
+
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
+_WITHIN_A_RUN = ("seed", "episode", "step", "state", "agent", "action")
+_OF_A_KIND = ("episode_gap", "output_gap", "gain", "output_gain")
+
+
+def swept(result: xr.Dataset) -> list[str]:
+    every = (axis for variable in result.data_vars.values() for axis in variable.dims)
+    return [str(axis) for axis in dict.fromkeys(every) if axis not in _WITHIN_A_RUN]
+
+
+def gaps(result: xr.Dataset) -> list[str]:
+    return [str(name) for name in result.data_vars if str(name).endswith("_gap")]
+
+
+def variable(result: xr.Dataset, name: str, caller: str) -> xr.DataArray:
+    """A variable with the result's attributes, and with a seed axis even if one was selected."""
+    if not isinstance(result, xr.Dataset):
+        raise InputError(f"{caller} needs the Dataset that simulate or sweep returned.")
+    if name in _OF_A_KIND and name not in result:
+        raise InputError(f"{caller} needs a result with {name}; gap 'none' has none.")
+    array = result[one_of("variable", name, map(str, result.data_vars))]
+    if not array.size:
+        raise InputError(f"{caller}: the result is empty. Check what was selected from it.")
+    return (array if "seed" in array.dims else array.expand_dims("seed")).assign_attrs(result.attrs)
+
+
+def final(array: xr.DataArray) -> xr.DataArray:
+    return array.isel(episode=-1, missing_dims="ignore").compute().astype(float, keep_attrs=True)
+
+
+def others(array: xr.DataArray, *but: str) -> list[str]:
+    """The axes of `array` besides the seed, the episode and those named."""
+    return [str(axis) for axis in array.dims if axis not in ("seed", "episode", *but)]
+
+
+def parts(whole: Labelled, axes: Sequence[str]) -> Iterator[Labelled]:
+    """`whole` at each combination of `axes`, the last varying fastest."""
+    for index in np.ndindex(*(whole.sizes[axis] for axis in axes)):
+        yield whole.isel(dict(zip(axes, index, strict=True)))
+
+
+def values(part: xr.Dataset | xr.DataArray, name: str) -> set[Any]:
+    """Every value that a part of the configuration takes within `part`."""
+    if name in part.coords:
+        return set(part[name].values.ravel().tolist())
+    return {part.attrs[name]} if name in part.attrs else set()
+
+
+def fact(part: xr.Dataset | xr.DataArray, name: str) -> Any:
+    """A part of the configuration, or None if it is unknown or varies within `part`."""
+    found = values(part, name)
+    return found.pop() if len(found) == 1 else None
+
+
+def gap_kinds(array: xr.DataArray) -> list[str]:
+    """Which of the exact and the informed gap `array` holds, if `gap_kind` applies to it."""
+    if array.name not in _OF_A_KIND:
+        return []
+    return sorted(values(array, "gap_kind") & {"exact", "informed"})

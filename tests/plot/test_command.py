@@ -1,0 +1,101 @@
+"""`damavl plot`, and the examples in the manual."""
+
+import csv
+import doctest
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import damavl_jax as dm
+from damavl_jax.cli import main, plot
+from damavl_jax.plot import figures, kinds
+from damavl_jax.sweeps import complexity, exponents
+from tests.plot.results import measured, power_laws, result_of
+
+MANUAL = (Path(__file__).parents[2] / "docs" / "figures.md").read_text("utf-8")
+
+
+def written(result, folder, options):
+    dm.save_result(result, folder / "results.nc")
+    assert main(["plot", str(folder), *options.split(), "--out", str(folder / "out")]) == 0
+    return {path.name: path for path in (folder / "out").iterdir()}
+
+
+def test_the_manuals_command_gives_one_column_with_the_exponents(tmp_path):
+    options = re.search(r"damavl plot results/delay (.*)", MANUAL)[1]
+    ((name, path),) = written(power_laws(), tmp_path, options).items()
+    data = path.read_bytes()
+    assert name == "gap-against-delay.pdf" and f"results/delay/{name}" in MANUAL
+    assert b"/MediaBox [ 0 0 234 " in data and b"/FontFile2" in data and b"/Type3" not in data
+    ((_, figure),) = figures.draw(power_laws(), kinds.Request(["scaling"], size="one-column"))
+    assert "exponent 0.500 [0.500, 0.500]" in figure.legends[0].get_texts()[0].get_text()
+
+
+def test_a_single_swept_number_gets_scaling_in_place_of_a_heat_map():
+    drawn = figures.draw(power_laws().isel(algorithm=[0]), kinds.Request())
+    assert [name for name, _ in drawn] == ["gap-by-delays", "gap-against-delay"]
+    assert tuple(kinds.KINDS) == plot.KINDS
+
+
+def test_measures_are_drawn_without_being_asked_for():
+    drawn = dict(figures.draw(measured(), kinds.Request()))
+    assert [ax.get_ylabel() for ax in drawn["gap"].axes][2:] == ["Nash gap"]
+    assert [ax.get_title() for ax in drawn["policy"].axes] == [
+        f"step {step}; state {1 - step}; agent {agent}"
+        for step in (0, 1)
+        for agent in ("row", "column")
+    ]
+    assert dm.summarize(measured()).quantity[-1] == "nash_gap"
+
+
+def test_sample_complexity_is_printed_drawn_and_written(tmp_path, capsys):
+    options = "--kind sample-complexity --epsilon 0.11 --x delay --select algorithm=linear"
+    files = written(power_laws(), tmp_path, options)
+    assert files.keys() == {"sample-complexity.csv", "sample-complexity-against-delay.png"}
+    assert re.search(r"delay=640 .* over 1,000 .* 16 of 16", capsys.readouterr().out)
+    rows = list(csv.DictReader(files["sample-complexity.csv"].read_text().splitlines()))
+    assert [float(row["needed"]) for row in rows[::16]] == [10, 100, 1000, np.inf, np.inf]
+
+
+def test_users_names_stay_text_and_inside_the_folder(tmp_path):
+    result = result_of(np.ones((2, 2, 3)), **{"../$x_$": [1, 2]}).rename(output_gap="$\\y$")
+    request = kinds.Request(variables=["$\\y$"], size=(4, 3))
+    names = figures.save_all(result, tmp_path, "svg", request)
+    assert len(names) == 2 and sorted(names) == sorted(path.name for path in tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--variable output-gap", "Did you mean 'output_gap'"),
+        ("--variable policy", "--kind policy"),
+        ("--x delay", "no swept number"),
+        ("--kind curves --kind scaling", "no swept number"),
+        ("--kind heatmap", "needs a swept axis"),
+        ("--kind sample-complexity", "Add --epsilon"),
+        ("--kind policy --select step=0 --select state=0", "cannot be reached"),
+        ("--epsilon 0", "above 0"),
+        ("--size 3x0", "at least 1"),
+        ("--size wide", "Choose from: one-column"),
+    ],
+)
+def test_a_bad_request_draws_nothing(options, message, tmp_path, capsys):
+    dm.save_result(measured(), tmp_path / "results.nc")
+    assert main(["plot", str(tmp_path), *options.split()]) == 2
+    assert message in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == ["results.nc"]
+
+
+# One test, so that the examples share a compilation.
+def test_the_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)), names)
+    assert (tmp_path / "scaling.pdf").read_bytes().startswith(b"%PDF")
+    wanted = "game paper; algorithm damavl; preset tuned; mean of 8 seeds, 95% interval"
+    assert dm.plot.gap(names["result"]).get_title().replace("\n", "; ") == wanted
+    for module in (complexity, exponents):
+        outcome = doctest.testmod(module)
+        assert outcome.attempted and not outcome.failed
