@@ -25,7 +25,6 @@ from tests.sweeps.common import (
 LONG = SMALL | {"episodes": 12_000, "seeds": 300}
 RUNS = 2 * 300
 PATIENCE = 900
-COMMAND = ("damavl_jax",)
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +45,7 @@ def start(home, tmp_path):
     # A shell's background job ignores SIGINT, and children would inherit that.
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    def start(*options, program=COMMAND, **environment):
+    def start(*options, program=("damavl_jax",), **environment):
         command = [sys.executable, "-m", *program, "sweep", home / "long.toml"]
         child = subprocess.Popen(
             [*command, "--out", tmp_path, "--checkpoint-seconds", "0", *options],
@@ -68,12 +67,18 @@ def start(home, tmp_path):
         child.communicate()
 
 
-def start_job(start, programs):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    job = ["--coordinator", address, "--processes", str(len(programs))]
-    return [start(*job, "--process-id", str(i), program=p) for i, p in enumerate(programs)]
+@pytest.fixture
+def start_job(start, tmp_path_factory):
+    def start_job(kinds):
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            address = f"127.0.0.1:{probe.getsockname()[1]}"
+        job = ["--coordinator", address, "--processes", "2", "--process-id"]
+        meeting = tmp_path_factory.mktemp("meeting")
+        programs = [("tests.sweeps.node", kind, meeting) for kind in kinds]
+        return [start(*job, str(i), program=program) for i, program in enumerate(programs)]
+
+    return start_job
 
 
 def finish(child, status=0):
@@ -124,9 +129,8 @@ def test_four_devices_resume_and_give_the_results_of_one(start, tmp_path, left_a
     assert stored_runs(tmp_path) == RUNS
 
 
-def test_a_slow_process_leaves_the_work_to_the_other(start, tmp_path, left_alone):
-    programs = [("tests.sweeps.slowed", factor) for factor in ("10", "1")]
-    (output, slow), (silence, fast) = map(finish, start_job(start, programs))
+def test_a_slow_process_leaves_the_work_to_the_other(start_job, tmp_path, left_alone):
+    (output, slow), (silence, fast) = map(finish, start_job(["10", "1"]))
     assert "2 processes" in output and not silence
     slow, fast = (int(error.split()[-1]) for error in (slow, fast))
     assert slow + fast == RUNS * LONG["episodes"]
@@ -136,13 +140,11 @@ def test_a_slow_process_leaves_the_work_to_the_other(start, tmp_path, left_alone
 
 
 @pytest.mark.parametrize("victim", [0, 1])
-def test_a_job_survives_the_death_of_a_process(start, tmp_path, left_alone, victim):
-    job = start_job(start, [COMMAND] * 2)
-    while len(store.files(tmp_path, store.CHECKPOINTS)) < 2:  # until both have a tile
-        assert job[0].poll() is None
-        time.sleep(0.01)
-    job.pop(victim).kill()
-    finish(job[0])
+def test_a_job_survives_the_death_of_a_process(start_job, tmp_path, left_alone, victim):
+    job = start_job(["dying" if process == victim else "1" for process in range(2)])
+    finish(job.pop(victim), -signal.SIGKILL)
+    played = int(finish(job[0])[1].split()[-1])
+    assert played < RUNS * LONG["episodes"]  # what the victim saved is not played again
     if victim == 0:
         assert RUNS // 2 < stored_runs(tmp_path) < RUNS
         dm.sweep(LONG, tmp_path)

@@ -1,0 +1,38 @@
+"""`python -m tests.sweeps.node KIND MEETING ARGUMENTS` is the command on one of two nodes.
+
+KIND is how many times slower the node is, or `dying` for one that is killed after its first slice.
+The two wait for each other in the folder MEETING once they have a tile, since only one of them may
+have had to compile. The last line on stderr is the episodes played, times their seeds.
+"""
+
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+from damavl_jax.cli import main
+from damavl_jax.simulation.launch import Launch
+from tests.sweeps.common import counting_episodes
+
+if __name__ == "__main__":
+    kind, meeting, *arguments = sys.argv[1:]
+    advance, slowness = Launch.advance, 1 if kind == "dying" else float(kind)
+
+    def on_this_node(launch):
+        if not played:
+            Path(meeting, str(os.getpid())).touch()
+            while len(os.listdir(meeting)) < 2:
+                time.sleep(0.01)
+        elif kind == "dying":
+            signal.raise_signal(signal.SIGKILL)
+        began = time.monotonic()
+        statuses = advance(launch)
+        time.sleep((slowness - 1) * (time.monotonic() - began))
+        return statuses
+
+    Launch.advance = on_this_node
+    with counting_episodes() as played:
+        status = main(arguments)
+    print(sum(played), file=sys.stderr)
+    sys.exit(status)
