@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from damavl_jax._version import __version__
-from damavl_jax.cli import convert, paper, plot, run, sweep
+from damavl_jax.cli import cache, convert, paper, plot, run, sweep
 from damavl_jax.errors import InputError
 
 COMMANDS = {"run": run, "paper": paper, "sweep": sweep, "plot": plot, "convert": convert}
@@ -46,4 +46,5 @@ def _collect_less_garbage() -> None:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"damavl: warning: {message}", file=sys.stderr)
+    if not cache.mend(str(message)):
+        print(f"damavl: warning: {message}", file=sys.stderr)
