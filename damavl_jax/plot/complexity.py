@@ -1,12 +1,15 @@
 """The episodes after which a gap stays within ε."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
+from matplotlib.transforms import ScaledTranslation
 
 from damavl_jax.plot import canvas, facts, scales, text, titles, trends
 from damavl_jax.sweeps import axes, complexity, numbers
@@ -34,7 +37,8 @@ def sample_complexity(
     Args:
         epsilon, variable: as for `damavl_jax.sample_complexity`.
         x: a swept number as for `scaling`, or `epsilon` if that is a list.
-        log: `x`, `y`, `xy` or `none`; by default `none`, or `xy` with `x`.
+        log: `x`, `y`, `xy` or `none`; by default as for `gap`, or `xy` with `x`. A share is
+            always linear.
         size, label, style: as for `gap`.
     """
     table = complexity.sample_complexity(result, epsilon, variable=variable, confidence=confidence)
@@ -46,11 +50,11 @@ def sample_complexity(
     goal = f"{text.quantity(needed)} ≤ {level}"
     with canvas.drawing(ax, size) as ax:
         if number is None:
-            _shares(ax, needed, np.sort(result["episode"].values), goal, label, style)
-            scales.apply(ax, log, episodes="x")
+            episodes = np.sort(result["episode"].values)
+            _shares(ax, needed, episodes, goal, label, style)
+            scales.apply(ax, (log or scales.for_records(episodes)).strip("y"), episodes="x")
             ax.yaxis.set_major_formatter(PercentFormatter(1))
-            if ax.get_yscale() == "linear":
-                ax.set_ylim(-0.03, 1.03)
+            ax.set_ylim(-0.03, 1.03)
         else:
             log = log or "x" * scales.suits_log(number) + "y"
             _medians(ax, needed, table, number, goal, label, style)
@@ -98,18 +102,28 @@ def _medians(
     remarks = [*text.spread(needed, interval, "median"), goal]
     if np.isinf(table["median"]).any():
         remarks.append(f"↑ over {last:,} episodes")
-    for one, entry in zip(
-        every, trends.entries(needed, number, every, label, remarks), strict=True
-    ):
+    entries, crowds = trends.entries(needed, number, every, label, remarks), Counter[float]()
+    for one, entry in zip(every, entries, strict=True):
         median, low, high = (one.points[name].values for name in ("median", "low", "high"))
         beyond = np.isinf(median)
         ends = np.minimum(low, last), np.minimum(high, last)
         line = trends.points(ax, one.x, np.where(beyond, np.nan, median), *ends, style)
-        if beyond.any():
-            (arrows,) = ax.plot(one.x[beyond], [last] * beyond.sum(), color=line.get_color(), ls="")
-            arrows.set(marker=r"$\uparrow$", ms=2.2 * line.get_markersize(), mew=0.3)
+        for x in one.x[beyond]:
+            _arrow(ax, line, x, last, crowds[x])
+            crowds[x] += 1
         titles.enter(line, entry._replace(outcome=_never(one.points)))
     ax.set_ylabel("episodes needed")
+
+
+def _arrow(ax: Axes, line: Line2D, x: float, y: float, earlier: int) -> None:
+    """Left of the `earlier` arrows at this place, and with its line's marker at the foot."""
+    size, colour = line.get_markersize(), line.get_color()
+    (foot,) = ax.plot(x, y, color=colour, marker=line.get_marker(), ms=size, fillstyle="none")
+    (head,) = ax.plot(x, y, color=colour, marker=r"$\uparrow$", ms=2 * size, mew=0.2)
+    for part, up in ((foot, 0), (head, 1.5 * size)):
+        shift = ScaledTranslation(-1.5 * size * earlier / 72, up / 72, ax.figure.dpi_scale_trans)
+        part.set_transform(ax.transData + shift)
+    ax.set_ymargin(0.13)
 
 
 def _never(needed: xr.DataArray) -> str:

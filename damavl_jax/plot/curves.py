@@ -33,7 +33,8 @@ def gap(
     Args:
         policy: `episode` or `output`, whose gap is drawn.
         variable: any variable of the result, to draw in place of that gap.
-        log: the logarithmic axes: `x`, `y`, `xy` or `none`.
+        log: the logarithmic axes: `x`, `y`, `xy` or `none`. By default `x` if the records
+            are spaced geometrically.
         size: of a new figure: `one-column`, `two-column` or (width, height) in inches.
         label: begins each line's entry in the legend.
         style: goes to `Axes.plot`.
@@ -63,7 +64,7 @@ def policy(
     Args:
         agent: a name or a position; the first by default.
         step: from 0; the first by default.
-        state: from 0; by default the first that can be reached at that step.
+        state: from 0; by default the first at that step where some agent has learned.
         log, size, label, style: as for `gap`.
     """
     if isinstance(result, xr.Dataset) and "policy" not in result:
@@ -71,18 +72,27 @@ def policy(
     array = axes.variable(result, "policy", "plot.policy")
     if isinstance(agent, numbers.Integral) and 0 <= int(agent) < array.sizes.get("agent", 0):
         agent = array["agent"].values.tolist()[agent]
-    array = _at(_at(array, "agent", agent), "step", step)
+    array = _at(array, "step", step)
     if state is None and "state" in array.dims:
-        end = axes.final(array.isel(seed=0)).notnull()
-        state = end.any([axis for axis in end.dims if axis != "state"]).idxmax().item()
-    array = _at(array, "state", state)
+        state = worth_drawing(axes.final(array)).idxmax().item()
+    array = _at(_at(array, "state", state), "agent", agent)
     if axes.final(array).isnull().all():
-        place = ", ".join(f"{axis} {array[axis].item()}" for axis in ("step", "state"))
+        place = ", ".join(f"{axis} {axes.fact(array, axis)}" for axis in ("step", "state"))
         raise InputError(f"plot.policy: {place} cannot be reached. Choose another state.")
     ax = _curves(array, ax, log, size, label, confidence, style)
     if ax.get_yscale() == "linear":
         ax.set_ylim(-0.03, 1.03)
     return ax
+
+
+def worth_drawing(end: xr.DataArray) -> xr.DataArray:
+    """The steps and states where a last policy is not uniform, or else all that have one.
+
+    A cell that was never visited is uniform over its legal actions.
+    """
+    rest = [axis for axis in end.dims if axis not in ("step", "state")]
+    learned = ((end > 0) & (end < end.fillna(0).max("action"))).any(rest)
+    return learned if learned.any() else end.notnull().any(rest)
 
 
 def chosen(policy: str, variable: str | None) -> str:
@@ -100,10 +110,12 @@ def half_width(values: np.ndarray, confidence: float) -> np.ndarray:
 
 
 def _at(array: xr.DataArray, axis: str, label: Any) -> xr.DataArray:
-    labels = np.ravel(array[axis]).tolist()
     position = 0
     if label is not None:
-        position = list(map(str, labels)).index(one_of(axis, str(label), map(str, labels)))
+        if axis not in array.coords:
+            raise InputError(f"plot.policy: the result has no {axis} axis left to choose from.")
+        labels = [str(known) for known in np.ravel(array[axis])]
+        position = labels.index(one_of(axis, str(label), labels))
     return array.isel({axis: position}, missing_dims="ignore")
 
 
@@ -134,7 +146,7 @@ def _curves(
                 half, colour = half_width(values, confidence), line.get_color()
                 ax.fill_between(episodes, mean - half, mean + half, color=colour, alpha=0.25, lw=0)
         ax.set(xlabel="episode", ylabel=canvas.side_label(ax, text.quantity(array)))
-        scales.apply(ax, log, episodes="x")
+        scales.apply(ax, log or scales.for_records(episodes), episodes="x")
         titles.write(ax)
     if hidden and "y" in (log or ""):
         message = f"{hidden:,} means of {array.name} are not positive, so a log axis hides them."

@@ -31,6 +31,7 @@ def shared(result: xr.Dataset | xr.DataArray) -> dict[str, str]:
         selected = label.size == 1 and (label.dtype.kind in "iuf" or name == "agent")
         if selected and name not in (*names, *_NOT_CHOSEN):
             facts[str(name)] = label.item()
+    facts |= {name: facts.pop(name) for name in ("step", "state", "agent") if name in facts}
     return {name: f"{name} {text.value(fact)}" for name, fact in facts.items() if fact is not None}
 
 

@@ -47,7 +47,8 @@ def draw(result: xr.Dataset, request: Request) -> Named:
     """Each figure, with the name of its file. A bad request is refused before the first."""
     if result.sizes.get("gap", 0) > 1:
         result = result.drop_sel(gap="none", errors="ignore")
-    result = result.squeeze([axis for axis in axes.swept(result) if result.sizes[axis] == 1])
+    single = [axis for axis in axes.swept(result) if result.sizes[axis] == 1]
+    result = axes.numbered(result).squeeze(single)
     for name in request.variables:
         axes.variable(result, name, "--variable")
     if "policy" in request.variables:
@@ -62,7 +63,8 @@ def draw(result: xr.Dataset, request: Request) -> Named:
         raise InputError("sample-complexity needs the gap to reach. Add --epsilon 0.05, say.")
     if "policy" in kinds and "policy" not in result:
         raise InputError("these results hold no policy. Run them with the measure policy.")
-    if set(kinds) - {"policy"} and not request.chosen(result):
+    gapless = {"policy", "curves"} if "returns" in result else {"policy"}
+    if set(kinds) - gapless and not request.chosen(result):
         raise InputError("these results hold no gap. Choose what to draw with --variable.")
     for kind in kinds:
         yield from KINDS[kind](result, request)
@@ -73,7 +75,7 @@ def _suitable(result: xr.Dataset, request: Request) -> list[str]:
     one_row = len(swept) == 1 and any(np.isfinite(number.values).all() for number in found)
     drawable = bool(request.chosen(result))
     wanted = {
-        "curves": drawable,
+        "curves": drawable or "returns" in result,
         "scaling": drawable and found and request.x != "epsilon",
         "heatmap": drawable and swept and not one_row,
         "sample-complexity": request.epsilon,

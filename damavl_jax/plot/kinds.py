@@ -89,9 +89,10 @@ class _Family(NamedTuple):
 
 
 def _curves(result: xr.Dataset, request: Request) -> Named:
-    return _Family(
-        curves.gap, result, request, request.stem("gap"), request.chosen(result)
-    ).by_axes()
+    if variables := request.chosen(result):
+        yield from _Family(curves.gap, result, request, request.stem("gap"), variables).by_axes()
+    if "returns" in result and not request.variables:
+        yield from _Family(curves.gap, result, request, "returns", ["returns"]).by_axes()
 
 
 def _scaling(result: xr.Dataset, request: Request) -> Named:
@@ -101,10 +102,8 @@ def _scaling(result: xr.Dataset, request: Request) -> Named:
 
 def _complexity(result: xr.Dataset, request: Request) -> Named:
     levels = request.epsilon if len(request.epsilon) > 1 else request.epsilon[0]
-    plot, stem = (
-        partial(complexity.sample_complexity, epsilon=levels),
-        request.stem("sample-complexity"),
-    )
+    plot = partial(complexity.sample_complexity, epsilon=levels)
+    stem = request.stem("sample-complexity")
     family = _Family(plot, result, request, stem, request.chosen(result, one=True))
     if request.x is None:
         yield from family.by_axes()
@@ -121,10 +120,11 @@ def _heatmap(result: xr.Dataset, request: Request) -> Named:
 
 
 def _policy(result: xr.Dataset, request: Request) -> Named:
-    """A panel for each step and state that can be reached, each combination and each agent."""
+    """A panel for each step and state worth drawing, each combination and each agent."""
     order = ["step", "state", *axes.swept(result), "agent"]
-    end = result["policy"].isel(seed=0, episode=-1)
-    places = np.argwhere(end.notnull().any("action").transpose(*order).values)
+    end = axes.final(result["policy"])
+    wanted = end.notnull().any(["seed", "action"]) & curves.worth_drawing(end)
+    places = np.argwhere(wanted.transpose(*order).values)
     cells = [
         partial(curves.policy, result.isel(dict(zip(order, place, strict=True))), log=request.log)
         for place in places[:MOST_CELLS]

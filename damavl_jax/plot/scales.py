@@ -26,6 +26,11 @@ def suits_log(number: numbers.Number) -> bool:
     return bool((number.values > 0).sum() > 1 and not (number.values < 0).any())
 
 
+def for_records(episodes: np.ndarray) -> str:
+    """Geometric records crowd into the start of a linear axis."""
+    return "x" if len(episodes) >= 8 and 5 * np.median(episodes) < episodes.max() else "none"
+
+
 def apply(ax: Axes, log: str | None, episodes: str = "") -> None:
     """Make the axes in `log` logarithmic, and write those in `episodes` as 10k and 1M."""
     for name, axis in (("x", ax.xaxis), ("y", ax.yaxis)):

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from damavl_jax.sweeps import axes
@@ -33,7 +34,7 @@ def phrases(items: Iterable[str], width: int) -> str:
 
 
 def value(label: Any) -> str:
-    return str(label) if isinstance(label, str) else f"{label:.10g}"
+    return str(label) if isinstance(label, str | bool | np.bool_) else f"{label:.10g}"
 
 
 def substituted(part: xr.DataArray) -> bool:
@@ -54,10 +55,11 @@ def quantity(array: xr.DataArray) -> str:
 def caption(part: xr.DataArray, whole: xr.DataArray, by: list[str], *first: str | None) -> str:
     """What tells `part` from the rest of `whole`: its place on the axes `by`, and its kind."""
     words = [word for word in first if word]
+    alone = sum(isinstance(part[axis].item(), str) for axis in by) == 1
     for axis in by:
-        label = part[axis].item()
-        clear = axis == "algorithm" or (len(by) == 1 and axis != "agent")
-        words.append(label if clear and isinstance(label, str) else f"{axis} = {value(label)}")
+        label, name = part[axis].item(), "ε" if axis == "epsilon" else axis
+        clear = axis == "algorithm" or (alone and axis != "agent")
+        words.append(label if clear and isinstance(label, str) else f"{name} = {value(label)}")
     words = words or [axes.fact(part, "algorithm") or quantity(part)]
     if len(axes.gap_kinds(whole)) > 1 and axes.gap_kinds(part) == ["informed"] and "gap" not in by:
         words.append("informed gap")

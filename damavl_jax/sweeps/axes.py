@@ -23,13 +23,19 @@ def gaps(result: xr.Dataset) -> list[str]:
     return [str(name) for name in result.data_vars if str(name).endswith("_gap")]
 
 
+def numbered(whole: Labelled) -> Labelled:
+    """`whole` with positions for labels on the axes that have none, so that a part keeps them."""
+    bare = [axis for axis in whole.dims if axis not in whole.coords]
+    return whole.assign_coords({axis: np.arange(whole.sizes[axis]) for axis in bare})
+
+
 def variable(result: xr.Dataset, name: str, caller: str) -> xr.DataArray:
     """A variable with the result's attributes, and with a seed axis even if one was selected."""
     if not isinstance(result, xr.Dataset):
         raise InputError(f"{caller} needs the Dataset that simulate or sweep returned.")
     if name in _OF_A_KIND and name not in result:
         raise InputError(f"{caller} needs a result with {name}; gap 'none' has none.")
-    array = result[one_of("variable", name, map(str, result.data_vars))]
+    array = numbered(result[one_of("variable", name, map(str, result.data_vars))])
     if not array.size:
         raise InputError(f"{caller}: the result is empty. Check what was selected from it.")
     return (array if "seed" in array.dims else array.expand_dims("seed")).assign_attrs(result.attrs)

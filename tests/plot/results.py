@@ -1,4 +1,4 @@
-"""Results with known values, built by hand."""
+"""Results with known values, built without a simulation."""
 
 import numpy as np
 import xarray as xr
@@ -37,9 +37,16 @@ def measured():
     policy[:, :, [0, 1], [0, 1]] = np.nan
     return result.assign(
         nash_gap=3 * result.output_gap,
+        ce_gap=2 * result.output_gap,
         returns=(("seed", "episode", "agent"), rng.normal(size=(4, 3, 2))),
         policy=(("seed", "episode", "step", "state", "agent", "action"), policy),
     ).assign_coords(step=[0, 1], state=[0, 1], agent=["row", "column"], action=[0, 1, 2])
+
+
+def mostly_unvisited():
+    """As `measured`, but the other states are uniform over two legal actions, and unlabelled."""
+    result = measured().drop_vars(["step", "state", "action"])
+    return result.assign(policy=result.policy.fillna(xr.DataArray([0.5, 0, 0.5], dims="action")))
 
 
 def legend(ax):

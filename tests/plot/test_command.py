@@ -5,14 +5,15 @@ import doctest
 import re
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pytest
 
 import damavl_jax as dm
-from damavl_jax.cli import main, plot
+from damavl_jax.cli import common, main, plot
 from damavl_jax.plot import figures, kinds
 from damavl_jax.sweeps import complexity, exponents
-from tests.plot.results import measured, power_laws, result_of
+from tests.plot.results import measured, mostly_unvisited, power_laws, result_of
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "figures.md").read_text("utf-8")
 
@@ -23,14 +24,22 @@ def written(result, folder, options):
     return {path.name: path for path in (folder / "out").iterdir()}
 
 
-def test_the_manuals_command_gives_one_column_with_the_exponents(tmp_path):
-    options = re.search(r"damavl plot results/delay (.*)", MANUAL)[1]
-    ((name, path),) = written(power_laws(), tmp_path, options).items()
+def test_the_manuals_commands_give_one_column_with_the_exponents(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(common, "use_compilation_cache", lambda: None)
+    experiment, commands = re.findall(r"```(?:toml|sh)\n(.*?)```", MANUAL, re.DOTALL)
+    Path("delay.toml").write_text(experiment + "episodes = 2000\nseeds = 8\n")
+    assert [main(line.split()[1:]) for line in commands.splitlines()] == [0, 0, 0]
+    (path,) = Path("results").rglob("*.pdf")
     data = path.read_bytes()
-    assert name == "gap-against-delay.pdf" and f"results/delay/{name}" in MANUAL
+    assert f"`{path.as_posix()}`" in MANUAL
     assert b"/MediaBox [ 0 0 234 " in data and b"/FontFile2" in data and b"/Type3" not in data
-    ((_, figure),) = figures.draw(power_laws(), kinds.Request(["scaling"], size="one-column"))
-    assert "exponent 0.500 [0.500, 0.500]" in figure.legends[0].get_texts()[0].get_text()
+    result = dm.load_result(path.with_name("results.nc"))
+    ((_, figure),) = figures.draw(result, kinds.Request(["scaling"], size="one-column"))
+    shown = re.search(r"damavl; exponent (\S+) \[", figure.legends[0].get_texts()[0].get_text())
+    means = result.output_gap.sel(episode=2000).mean("seed")
+    slope = np.polyfit(np.log([10, 40, 160, 640]), np.log(means), 1)[0]
+    assert float(shown[1]) == pytest.approx(slope, abs=0.005)  # the legend's rounding
 
 
 def test_a_single_swept_number_gets_scaling_in_place_of_a_heat_map():
@@ -39,15 +48,25 @@ def test_a_single_swept_number_gets_scaling_in_place_of_a_heat_map():
     assert tuple(kinds.KINDS) == plot.KINDS
 
 
-def test_measures_are_drawn_without_being_asked_for():
-    drawn = dict(figures.draw(measured(), kinds.Request()))
-    assert [ax.get_ylabel() for ax in drawn["gap"].axes][2:] == ["Nash gap"]
+@pytest.mark.parametrize("result", [measured, mostly_unvisited])
+def test_measures_are_drawn_without_being_asked_for(result):
+    drawn = dict(figures.draw(result(), kinds.Request()))
+    assert list(drawn) == ["gap", "returns", "policy"]
+    assert [ax.get_ylabel() for ax in drawn["gap"].axes][2:] == ["Nash gap", "CE-gap"]
     assert [ax.get_title() for ax in drawn["policy"].axes] == [
         f"step {step}; state {1 - step}; agent {agent}"
         for step in (0, 1)
         for agent in ("row", "column")
     ]
-    assert dm.summarize(measured()).quantity[-1] == "nash_gap"
+    assert dm.summarize(result()).quantity.values.tolist()[2:] == ["nash_gap", "ce_gap"]
+
+
+def test_measures_are_drawn_without_a_gap_and_at_a_selected_state(tmp_path):
+    result = mostly_unvisited()[["policy", "returns"]]
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        files = written(result, tmp_path, "--select step=1 --select state=1 --format svg")
+    assert files.keys() == {"returns.svg", "policy.svg"}
+    assert "step 1; state 1" in files["policy.svg"].read_text("utf-8")
 
 
 def test_sample_complexity_is_printed_drawn_and_written(tmp_path, capsys):

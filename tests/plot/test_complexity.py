@@ -39,6 +39,14 @@ def test_a_bad_epsilon_is_refused(epsilon):
         dm.sample_complexity(RUNS, epsilon)
 
 
+def test_arrows_at_one_place_do_not_hide_each_other():
+    ax = dm.plot.sample_complexity(power_laws(), epsilon=[1e-5, 1e-6], x="delay", size="one-column")
+    arrows = [line for line in ax.lines if "uparrow" in line.get_marker()]
+    places = {tuple(arrow.get_transform().transform(arrow.get_xydata()[0])) for arrow in arrows}
+    assert len(places) == len(arrows) == 20
+    assert legend(ax)[0] == "root, ε = 1e-05; 80 of 80 never get there"
+
+
 def test_the_figures_count_runs_that_never_get_there():
     ax = dm.plot.sample_complexity(RUNS, epsilon=0.5, label="mine")
     assert ax.lines[0].get_ydata().tolist() == [0.25, 0.5, 0.75]
@@ -46,9 +54,9 @@ def test_the_figures_count_runs_that_never_get_there():
     assert "CCE-gap (exact) of the output policy ≤ 0.5" in title(ax)
 
     ax = dm.plot.sample_complexity(power_laws(), epsilon=0.11, x="delay")
-    _, linear, arrows = ax.lines
+    _, linear, *arrows = ax.lines
     np.testing.assert_array_equal(linear.get_ydata(), [10, 100, 1000, np.nan, np.nan])
-    assert arrows.get_xdata().tolist() == [160, 640]
+    assert {arrow.get_xdata()[0] for arrow in arrows} == {160, 640}
     assert legend(ax) == ["root", "linear; 32 of 80 never get there"]
     ax = dm.plot.sample_complexity(RUNS, epsilon=[1, 0.5], x="epsilon")
     np.testing.assert_array_equal(ax.lines[0].get_data(), [[0.5, 1], [100, 10]])

@@ -11,7 +11,7 @@ from matplotlib.text import Text
 
 import damavl_jax as dm
 from damavl_jax.learning import settings
-from tests.plot.results import legend, measured, power_laws, result_of, title
+from tests.plot.results import legend, measured, mostly_unvisited, power_laws, result_of, title
 
 
 def run_with(preset="paper", **given):
@@ -29,6 +29,16 @@ def test_any_variable_is_drawn_on_any_scale():
     with pytest.warns(UserWarning, match="a log axis hides them"):
         ax = dm.plot.gap(result, variable="returns", log="y")
     assert legend(ax) == ["agent = row", "agent = column"]
+
+
+def test_geometric_records_get_a_log_axis():
+    spaced = result_of(np.ones((2, 11)), 2 ** np.arange(11))
+    assert dm.plot.gap(spaced).get_xscale() == "log"
+    assert dm.plot.gap(spaced, log="none").get_xscale() == "linear"
+    assert dm.plot.gap(spaced.assign_coords(episode=np.arange(1, 12))).get_xscale() == "linear"
+    for log in (None, "xy"):
+        ax = dm.plot.sample_complexity(spaced, epsilon=1, log=log)
+        assert (ax.get_xscale(), ax.get_yscale()) == ("log", "linear")
 
 
 def test_lines_differ_without_colour_even_across_calls():
@@ -77,6 +87,16 @@ def test_action_probabilities():
     for agent in (1, "column"):
         ax = dm.plot.policy(result.sel(seed=2), agent=agent, step=1)
         np.testing.assert_allclose(ax.lines[2].get_ydata(), result.policy[2, :, 1, 0, 1, 2])
+
+
+def test_a_policy_is_drawn_where_the_agents_have_learned():
+    result = mostly_unvisited()
+    assert "state 1" in title(dm.plot.policy(result))
+    assert "state 0" in title(dm.plot.policy(result, step=1))
+    ax = dm.plot.policy(result.isel(step=0), state=0)
+    assert [line.get_ydata()[-1] for line in ax.lines] == [0.5, 0, 0.5]
+    with pytest.raises(dm.InputError, match="no step axis"):
+        dm.plot.policy(result.isel(step=0), step=1)
 
 
 @pytest.mark.parametrize(
