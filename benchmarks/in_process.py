@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 import damavl_jax as dm
-from damavl_jax.lanes import kernel
 from tests import reference
 
 EVALUATED_EPISODES = 30
@@ -35,13 +34,6 @@ def reference_rate(game_spec: str, delay_spec: str, episodes: int = 1_000) -> fl
     return episodes / (time.perf_counter() - began)
 
 
-def portable_rate(game_spec: str, delay_spec: str, episodes: str, seeds: int = 128) -> float:
-    """Episodes per second without the CPU kernel, as with an untested JAX version."""
-    kernel.TESTED_VERSIONS = ()
-    result = dm.simulate(game_spec, delay_spec, "damavl", int(episodes), seeds, gap="informed")
-    return seeds * result.episodes / result.run_seconds
-
-
 def evaluators() -> dict[str, float]:
     """One exact gap on the paper's game, from the same run, by us and by OpenSpiel."""
     game, k = dm.games.paper(), EVALUATED_EPISODES
@@ -64,6 +56,5 @@ def evaluators() -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    rates = {"reference": reference_rate, "portable": portable_rate}
-    probe = {"device": device, "evaluators": evaluators, **rates}[sys.argv[1]]
+    probe = {"device": device, "evaluators": evaluators, "reference": reference_rate}[sys.argv[1]]
     print(json.dumps(probe(*sys.argv[2:])))

@@ -12,13 +12,13 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from damavl_jax.simulation.tile import Tile
 
 import damavl_jax as dm
 from damavl_jax.games.synthetic import KINDS
 from damavl_jax.simulation import job
 from damavl_jax.simulation.runner import Runner
 from damavl_jax.simulation.simulate import progress_bar
-from damavl_jax.simulation.tile import Tile
 
 DELAYS = {"damavl": "uniform:low=0,high=30", "skip": "uniform:low=0,high=30,loss=0.1"}
 TARGETS = {"damavl": 0.25, "skip": 0.5}

@@ -9,8 +9,13 @@ from damavl_jax.errors import InputError as InputError
 if TYPE_CHECKING:
     from damavl_jax import delays as delays
     from damavl_jax import games as games
+    from damavl_jax import learners as learners
     from damavl_jax import plot as plot
+    from damavl_jax import release as release
     from damavl_jax.games import Game as Game
+    from damavl_jax.learning.algorithms import Algorithm as Algorithm
+    from damavl_jax.learning.algorithms import team as team
+    from damavl_jax.learning.protocol import Learner as Learner
     from damavl_jax.online.agent import OnlineAgent as OnlineAgent
     from damavl_jax.online.parallel import parallel_env as parallel_env
     from damavl_jax.policies.markov import markov_gap as markov_gap
@@ -29,9 +34,11 @@ if TYPE_CHECKING:
     from damavl_jax.sweeps.sweep import sweep as sweep
 
 # Names load on first use, so that `damavl --help` does not wait for JAX.
-_MODULES = ("delays", "games", "plot")
+_MODULES = ("delays", "games", "learners", "plot", "release")
 _HOMES = {
+    "Algorithm": "learning.algorithms",
     "Game": "games",
+    "Learner": "learning.protocol",
     "OnlineAgent": "online.agent",
     "OutputPolicy": "policies.policy",
     "export_csv": "sweeps.export",
@@ -47,6 +54,7 @@ _HOMES = {
     "simulator": "simulation.pure",
     "summarize": "sweeps.summary",
     "sweep": "sweeps.sweep",
+    "team": "learning.algorithms",
     "trace": "simulation.traces",
 }
 

@@ -21,12 +21,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def measure(game: "Game", run: "xr.Dataset", result: "xr.Dataset") -> dict[str, Any]:
     """Plain data for `--json`, from one seed's trace and the results that include that seed."""
-    from damavl_jax.learning.algorithms import ALGORITHMS
     from damavl_jax.policies import markov
     from damavl_jax.policies.policy import OutputPolicy
 
-    substituted = not ALGORITHMS[run.algorithm].shares_draws
-    policy = OutputPolicy(game, run.assign_attrs(algorithm="naive-shared") if substituted else run)
+    policy = OutputPolicy(game, run)
+    if policy.output_rule != "shared":
+        shared = run.assign_attrs(algorithm=f"{policy.algorithm}-shared", output_draws="shared")
+        policy = OutputPolicy(game, shared)
     known = result.gap_kind == "exact" and result.output_rule == "shared"
     end = result.sel(seed=run.seed).isel(episode=-1)
     report: dict[str, Any] = {"seed": int(run.seed), "algorithm": policy.algorithm}

@@ -54,9 +54,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--first-seed", type=value, default=0, metavar="SEED")
     add("--gap", default="auto", help="auto (default), exact, informed or none")
     add("--tree-budget", type=value, metavar="SIZE", help="the largest tree for the exact gap")
-    add("--record", type=value, default=100, metavar="N", help="points on each curve, or 'all'")
+    add("--record", type=value, default=100, metavar="N", help="points per curve, all or log")
     add("--observe-c", action="store_true", help="also count the C of Assumption 2")
     add("--precision", default="float32", help="float32 (default) or float64")
+    add(
+        "--measure",
+        action="append",
+        default=[],
+        metavar="NAME,...",
+        help="also record policy, nash_gap, ce_gap or returns",
+    )
+    add("--engine", default="auto", help="auto (default: native on a CPU), native or xla")
     add("--out", metavar="DIR", help="write results.nc and gap.png here")
     add("--trace", metavar="FILE.npz", help="save every move of the first seed")
     bracket.configure(parser)
@@ -82,6 +90,7 @@ def execute(options: argparse.Namespace) -> None:
         record=options.record,
         precision=options.precision,
         observe_c=options.observe_c,
+        measure=[name.strip() for names in options.measure for name in names.split(",")],
         **budget,
     )
     if options.trace or options.bracket:
@@ -91,12 +100,12 @@ def execute(options: argparse.Namespace) -> None:
     common.use_compilation_cache()
 
     with _claimed_folder(options.out, prepared, seeds) if options.out else nullcontext() as folder:
-        result = simulate.run_job(prepared, seeds, progress=True)
+        result = simulate.run_job(prepared, seeds, progress=True, engine=options.engine)
         if folder:
             _write(result, folder)
     bounds = None
     if options.trace or options.bracket:
-        run = traces.trace_job(prepared, int(seeds[0]))
+        run = traces.trace_job(prepared, int(seeds[0]), options.engine)
         if options.trace:
             traces.save(run, options.trace)
         if options.bracket:
@@ -162,6 +171,12 @@ def _as_json(result: "xr.Dataset") -> dict[str, Any]:
         "gap_kind": result.gap_kind,
         "output_rule": result.output_rule,
         **{name: end[name].values.tolist() if name in end else None for name in arrays},
+        **{
+            name: end[name].values.tolist()
+            for name in ("nash_gap", "ce_gap", "returns")
+            if name in end
+        },
+        "engine": result.engine,
         "compile_seconds": result.compile_seconds,
         "run_seconds": result.run_seconds,
         "notes": result.notes.splitlines(),

@@ -88,8 +88,8 @@ def _baseline(parsed: "Experiment", chosen: str | None) -> str | None:
 def _dry_run(parsed: "Experiment", folder: Path | None) -> None:
     from damavl_jax.sweeps import plan, report, work
 
-    made = plan.make(parsed)
-    print(report.of_plan(made, work.survey(made, folder)[0] if folder else work.everything(made)))
+    made = plan.make(parsed, folder)
+    print(report.of_plan(made, work.survey(made, folder).work if folder else work.everything(made)))
 
 
 def _write_extras(folder: Path, baseline: str | None, csv: bool) -> None:

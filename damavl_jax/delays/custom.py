@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from damavl_jax import tracing
 from damavl_jax.delays.model import LONGEST, DelayModel, Site, to_episodes, with_loss
 from damavl_jax.errors import InputError, whole
 
@@ -34,11 +35,8 @@ def from_function(
         name: the label in results. By default, the function's name.
     """
     d_max = whole("d_max", d_max, 0, LONGEST)
-    scalar = jax.ShapeDtypeStruct((), np.int32)
     try:
-        result = jax.eval_shape(
-            _Sampler(function).one, jax.eval_shape(jax.random.key, 0), *[scalar] * 5
-        )
+        _, result = tracing.trace(FunctionSampler(function).one, *_arguments())
     except (TypeError, OverflowError) as error:
         raise InputError(
             "the delay function must be a JAX function of (key, agent, step, state, visit, "
@@ -49,7 +47,7 @@ def from_function(
     if not any(jnp.issubdtype(result.dtype, kind) for kind in (jnp.integer, jnp.floating, bool)):
         raise InputError(f"the delay function must return a real number, not {result.dtype}.")
     label = name or getattr(function, "__name__", "function")
-    model = DelayModel(label, _Sampler(function), None, d_max, bounded=False, random=True)
+    model = DelayModel(label, FunctionSampler(function), None, d_max, bounded=False, random=True)
     return with_loss(model, loss, burst)
 
 
@@ -64,9 +62,7 @@ def _narrowed(constant: np.ndarray) -> np.generic:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Sampler:
-    """Equal for equal functions, so that they share a compilation."""
-
+class FunctionSampler:
     function: Callable[..., Any]
 
     def one(self, key: Array, *where: Array) -> Any:
@@ -75,10 +71,14 @@ class _Sampler:
         return _narrowed(np.asarray(delay)) if constant else delay
 
     def __call__(self, _: None, site: Site) -> Array:
-        def draw(bits: Array, seed: Array, *where: Array) -> Array:
-            key = jax.random.wrap_key_data(jnp.stack([bits, seed]), impl="threefry2x32")
-            return self.one(key, *where)
+        key = jax.random.wrap_key_data(jnp.stack([site.bits, site.seed]), impl="threefry2x32")
+        return to_episodes(self.one(key, *site[:5]))
 
-        where = (site.agent, site.step, site.state, site.visit, site.episode)
-        arguments = jnp.broadcast_arrays(site.bits(), site.seeds, *where)
-        return to_episodes(jax.vmap(jax.vmap(draw))(*arguments))
+    def identity(self) -> str:
+        """A hash of what the function computes now. It may read a global that has changed."""
+        return tracing.identify(self.function, *_arguments())
+
+
+def _arguments() -> list[Any]:
+    key = jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32"))
+    return [key, *[jax.ShapeDtypeStruct((), np.int32)] * 5]

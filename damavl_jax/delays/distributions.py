@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from damavl_jax import draws
 from damavl_jax.delays.model import LONGEST, QUANTILE, DelayModel, Site, with_loss
 from damavl_jax.errors import number, whole
 
@@ -21,7 +22,9 @@ def uniform(
     high = whole("high", high, low, LONGEST)
     parameters = (np.int32(low), np.uint32(high - low + 1))
     sampler = _uniform if high - low < SHORT_SPAN else _wide_uniform
-    model = DelayModel(f"uniform:low={low},high={high}", sampler, parameters, high, random=True)
+    # About one reward in √span passes no earlier one.
+    name, leaders = f"uniform:low={low},high={high}", int(2.5 * high / (high - low + 1) ** 0.5) + 10
+    model = DelayModel(name, sampler, parameters, high, random=True, leaders=leaders)
     return with_loss(model, loss, burst)
 
 
@@ -31,7 +34,9 @@ def geometric(mean: float = 10, *, loss: float = 0.0, burst: float | None = None
     scale = 1 / math.log1p(1 / mean) if mean else 0.0
     d_max = int(-scale * math.log1p(-QUANTILE))
     name = f"geometric:mean={mean:.12g}"
-    model = DelayModel(name, _geometric, np.float32(scale), d_max, bounded=False, random=True)
+    model = DelayModel(
+        name, _geometric, np.float32(scale), d_max, bounded=False, random=True, leaders=30
+    )
     return with_loss(model, loss, burst)
 
 
@@ -49,7 +54,7 @@ def pareto(
 
 def _uniform(parameters: tuple[Array, Array], site: Site) -> Array:
     low, span = parameters
-    return low + (site.bits() % span).astype(np.int32)
+    return low + (site.bits % span).astype(np.int32)
 
 
 def _wide_uniform(parameters: tuple[Array, Array], site: Site) -> Array:
@@ -60,7 +65,8 @@ def _wide_uniform(parameters: tuple[Array, Array], site: Site) -> Array:
 def wide_draw(span: Array | np.uint32, site: Site) -> Array:
     """A uint32 below `span`: a fraction of 64 random bits times `span`, in 32-bit words."""
     # No run reaches the episode ~k, so its bits are free for the fraction's second word.
-    first, second = site.bits(), site._replace(episode=~site.episode).bits()
+    position = site.step * site.agents + site.agent
+    first, second = site.bits, draws.bits(site.seed, draws.Stream.DELAYS, ~site.episode, position)
     rest = first * span
     carry = rest + _high_word(second, span) < rest
     return _high_word(first, span) + carry.astype(np.uint32)
@@ -84,4 +90,4 @@ def _pareto(parameters: tuple[Array, Array], site: Site) -> Array:
 
 def _exponential(site: Site) -> Array:
     """Always float32, so that a seed has the same delays in either precision."""
-    return -jnp.log((site.bits().astype(np.float32) + 0.5) * 2.0**-32)
+    return -jnp.log((site.bits.astype(np.float32) + 0.5) * 2.0**-32)

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from damavl_jax import draws
 from damavl_jax.errors import InputError, number
-from damavl_jax.lanes import draws
-from damavl_jax.lanes.kernel import materialize
-from damavl_jax.learning.records import NEVER
+
+NEVER = 2**30
+"""The delay, and the episode of arrival, of a lost reward."""
 
 QUANTILE = 0.999
 """The quantile that stands in for the largest delay of an unbounded model."""
@@ -22,25 +23,33 @@ LONGEST = NEVER - 64
 
 
 class Site(NamedTuple):
-    """Where and when a reward is earned. The arrays broadcast to `[M, lanes]`."""
+    """Where and when one agent earns a reward."""
 
     agent: Array  # from 0
     step: Array  # from 0
     state: Array  # from 0
     visit: Array  # n, from 1
     episode: Array  # k, from 1
-    seeds: Array
+    seed: Array
+    bits: Array  # 32 random bits, from `draws`
     horizon: int
-
-    def bits(self, stream: draws.Stream = draws.Stream.DELAYS) -> Array:
-        """32 random bits for each reward."""
-        return draws.bits(
-            self.seeds, stream, self.episode, self.step * len(self.agent) + self.agent
-        )
+    agents: int
 
 
 Sampler = Callable[[Any, Site], Array]
-"""`sampler(parameters, site)` gives int32 delays: NEVER if lost, negative if invalid."""
+"""`sampler(parameters, site)` gives an int32 delay: NEVER if lost, negative if invalid."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Drawing:
+    """A sampler as it is now, which equals any other that computes the same."""
+
+    identity: Any
+    sampler: Sampler = dataclasses.field(compare=False)
+
+    @classmethod
+    def of(cls, sampler: Any) -> "Drawing":
+        return cls(sampler.identity() if hasattr(sampler, "identity") else sampler, sampler)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,6 +67,7 @@ class DelayModel:
     needs: Mapping[str, int] = dataclasses.field(default_factory=dict)  # sizes of the game
     loss: float = 0.0
     burst: float | None = None
+    leaders: int | None = None  # about the most rewards in flight that pass no earlier one
     source: str | None = None  # for a file: the columns read, with count, median and losses
 
 
@@ -98,15 +108,15 @@ def losses(model: DelayModel) -> Losses:
     return Losses(*(np.int32(round(chance * 2**30)) for chance in chances))  # type: ignore[arg-type]
 
 
-def lose(delays: Array, chance: Array, chain: Losses, site: Site) -> tuple[Array, Array]:
-    """Lose each delay with its agent's current `chance`. Also returns the next chance."""
-    lost = draws.rank(site.bits(draws.Stream.LOSSES)) < chance
-    return jnp.where(lost, NEVER, delays), jnp.where(lost, chain.after_lost, chain.after_received)
+def lose(chance: Array, chain: Losses, bits: Array) -> tuple[Array, Array]:
+    """Whether a reward is lost at its agent's current `chance`, and the next chance."""
+    lost = draws.rank(bits) < chance
+    return lost, jnp.where(lost, chain.after_lost, chain.after_received)
 
 
 def to_episodes(delays: Array) -> Array:
     """Real delays as int32: rounded down, NEVER for infinity, and −1 if negative or NaN."""
-    delays = materialize(jnp.asarray(delays))
+    delays = jnp.asarray(delays)
     if delays.dtype.itemsize < 4:  # It cannot hold LONGEST, and float32 holds all its values.
         delays = delays.astype(np.float32)
     finite = jnp.minimum(delays, LONGEST).astype(np.int32)

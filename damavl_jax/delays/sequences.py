@@ -4,9 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax.delays.model import LONGEST, DelayModel, Site, with_loss
+from damavl_jax.delays.model import LONGEST, NEVER, DelayModel, Site, with_loss
 from damavl_jax.errors import whole
-from damavl_jax.learning.records import NEVER
 
 
 def none(*, loss: float = 0.0, burst: float | None = None) -> DelayModel:
@@ -44,7 +43,7 @@ def paper_lossy(*, loss: float = 0.0, burst: float | None = None) -> DelayModel:
 
 
 def _constant(delay: Array, site: Site) -> Array:
-    return jnp.full(site.agent.shape, delay)
+    return delay
 
 
 def _paper(scale: Array, site: Site) -> Array:

@@ -12,11 +12,10 @@ from numpy.typing import ArrayLike
 from damavl_jax.delays import units
 from damavl_jax.delays.distributions import SHORT_SPAN, wide_draw
 from damavl_jax.delays.measured import Columns, Lost, read_delays
-from damavl_jax.delays.model import LONGEST, DelayModel, Sampler, Site, with_loss
+from damavl_jax.delays.model import LONGEST, NEVER, DelayModel, Sampler, Site, with_loss
 from damavl_jax.errors import InputError, one_of
 from damavl_jax.games import checks
-from damavl_jax.lanes.ops import gather
-from damavl_jax.learning.records import NEVER
+from damavl_jax.lookup import at
 
 
 def array(delays: ArrayLike, *, loss: float = 0.0, burst: float | None = None) -> DelayModel:
@@ -124,10 +123,7 @@ def _digest(table: np.ndarray) -> str:
 
 def _entry(table: Array, *index: Array) -> Array:
     """`table[index]`, where each index wraps around its axis."""
-    flat = index[0] % table.shape[0]
-    for position, size in zip(index[1:], table.shape[1:], strict=True):
-        flat = flat * size + position % size
-    return gather(table.reshape(-1), flat)
+    return at(table, *(i % size for i, size in zip(index, table.shape, strict=True)))
 
 
 def _by_visit(table: Array, site: Site) -> Array:
@@ -145,5 +141,5 @@ def _replay(table: Array, site: Site) -> Array:
 
 def _resample(table: Array, site: Site) -> Array:
     rows = np.uint32(len(table))
-    row = site.bits() % rows if rows <= SHORT_SPAN else wide_draw(rows, site)
+    row = site.bits % rows if rows <= SHORT_SPAN else wide_draw(rows, site)
     return _entry(table, row.astype(np.int32), site.agent)

@@ -7,42 +7,42 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax.lanes import tables
 from damavl_jax.learning import means
+from damavl_jax.learning.tables import Row, Table
 
 
 class Root(NamedTuple):
-    """A first state. Its G changes only at a visit, so the sum is brought up to date only then."""
+    """A first state. Its G changes only at a visit, so the sum is brought up to date only then.
+
+    The row's count is the episode of that visit.
+    """
 
     current: Any
-    since: Array  # the episode of that visit
     total: means.Running  # of the episodes before it
 
 
-def init(first: Any, lanes: int) -> tables.Table:
+def init(first: Any, lockstep: bool) -> Table:
     """`first` is G before any visit, with a first axis of first states."""
-    since = jnp.ones((1, 1 if len(first[-1]) == 1 else lanes), np.int32)
-    return tables.create(len(first[-1]), Root(first, since, means.start(first)), (lanes,))
+    root = Root(first, means.start(jax.tree.map(jnp.zeros_like, first)))
+    return Table.create((len(first[-1]),), Row(np.ones(1, np.int32), root), lockstep=lockstep)
 
 
-def record(roots: tables.Table, state: Array, episode: Array, current: Any) -> tables.Table:
-    root = roots.read(state)
-    total = means.add(root.total, _held(root.current, episode - root.since))
-    return roots.write(state, Root(current, episode, total))
+def record(roots: Table, state: Array, episode: Array, current: Any) -> Table:
+    since, root = roots.read(state)
+    held = jax.tree.map(lambda x: x * (episode - since).astype(x.dtype), root.current)
+    return roots.write(state, row=Row(episode, Root(current, means.add(root.total, held))))
 
 
-def policies(roots: tables.Table, episode: Array) -> tuple[Any, Any]:
+def policies(roots: Table, episode: Array) -> tuple[Any, Any]:
     """G of the episode policy and of the output policy after `episode`, for each first state."""
-    root = roots.read_all()
 
-    def mean(current: Array, total: Array) -> Array:
-        span = (episode + 1 - root.since).reshape(len(total), *[1] * (total.ndim - 2), -1)
+    def mean(since: Array, current: Array, total: Array) -> Array:
         # XLA would turn a division into this product on one device, but not on several.
-        result = (total + current * span.astype(total.dtype)) * (1 / episode.astype(total.dtype))
+        share = 1 / episode.astype(total.dtype)
+        result = (total + current * (episode + 1 - since).astype(total.dtype)) * share
         return jnp.where(episode > 0, result, current)
 
-    return root.current, jax.tree.map(mean, root.current, root.total.value)
-
-
-def _held(current: Any, episodes: Array) -> Any:
-    return jax.tree.map(lambda x: x * means.align(episodes.astype(x.dtype), x), current)
+    since, root = roots.rows()
+    return root.current, jax.tree.map(
+        lambda *leaves: jax.vmap(mean)(since, *leaves), root.current, root.total.value
+    )

@@ -9,124 +9,107 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from damavl_jax.evaluation import exact, informed, tree
-from damavl_jax.lanes import tables
-from damavl_jax.lanes.kernel import finish_reads, materialize
-from damavl_jax.lanes.ops import largest, lookup
+from damavl_jax.evaluation.informed import Later
 from damavl_jax.learning import means
-from damavl_jax.learning.records import Released, Sizes, Status, Visit, flag
+from damavl_jax.learning.rules.common import Sizes, Visit
+from damavl_jax.learning.tables import Row, Table, Use, slot
 
-INFORMED, EXACT, INDEPENDENT = "informed", "exact", "independent"
-"""The evaluators. The last is the exact gap of agents who draw alone."""
+INFORMED, SWAPS, EXACT, INDEPENDENT = "informed", "swaps", "exact", "independent"
+"""The kinds. `swaps` gives the CE-gap, and the last is the exact gap of agents who draw alone.
+
+Those agents average their own sequences in their own order of use, so their learners carry G.
+"""
 
 
-class Tables(NamedTuple):
-    """The evaluator's constants for a block of cells."""
+class Start(NamedTuple):
+    """A stream's constants for a block of cells."""
 
-    model: informed.Model | None
     links: tree.Links | None
-    first_mean: Any  # G before any visit is used, with a first axis of cells
-    first_shown: Any
-
-
-class Row(NamedTuple):
-    mean: means.Running  # G of all visits
-    top: Array | None  # the largest used count
-    at_top: Any  # G as of then
+    mean: Any  # G before any visit is used, with a first axis of cells
+    shown: Any
 
 
 class Stream(NamedTuple):
-    rows: tables.Table | None
-    history: tables.Table | None  # G as of the latest visits
-    shown: tables.Table  # what the step before needs of each state
+    means: Table | None  # G of all visits
+    history: Table | None  # a visit's number and G, from the largest used count on
+    shown: Table  # what the step before needs of each state
 
 
-class Played(NamedTuple):
-    """What the evaluator needs of a visit."""
+class Seen(NamedTuple):
+    """What a state was worth at a visit."""
 
-    visit: Visit
-    row: Array  # of the game's tables
-    policy: Array
-    legal: Array | None
-    released: Released
+    used: Array  # the visit as of which
+    mean: Any  # G, unless the history has it
 
 
-def in_lanes(rows: Any, lanes: int) -> Any:
-    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf[..., None], (*leaf.shape, lanes)), rows)
-
-
-def blank(constants: Tables, lanes: int) -> Any:
-    """A G of zeros."""
-    return jax.tree.map(lambda x: jnp.zeros((*x.shape[1:], lanes), x.dtype), constants.first_mean)
-
-
-def init(kind: str, constants: Tables, before: Tables, sizes: Sizes) -> Stream:
-    """`before` belongs to the block that reads this one's `shown` table."""
-    read_together = kind != INFORMED or (before.model is not None and before.model.targets is None)
-    first = in_lanes(constants.first_shown, sizes.lanes)
-    shown = tables.create(len(first[-1]), first, (sizes.lanes,), lanes_last=read_together)
+def init(kind: str, start: Start, sizes: Sizes, read_together: bool) -> Stream:
+    use = Use.RANGE if read_together else Use.CELL
+    shown = Table.create((len(start.shown[-1]),), start.shown, use)
     if kind == INDEPENDENT:
         return Stream(None, None, shown)
-    first = in_lanes(constants.first_mean, sizes.lanes)
-    row = Row(means.Running(first, jax.tree.map(jnp.zeros_like, first)), None, None)
-    history = None
-    if sizes.delayed:
-        row = row._replace(top=jnp.zeros((1, sizes.count_lanes), np.int32), at_top=first)
-        history = sizes.ring(sizes.lag, blank(constants, sizes.lanes), per_agent=False)
-    return Stream(tables.create(sizes.cells, row, (sizes.lanes,)), history, shown)
+    first = Row(sizes.zeros()[0], start.mean)
+    history = sizes.table(first, Use.SLOT, sizes.lag) if sizes.delayed else None
+    return Stream(sizes.table(means.start(start.mean)), history, shown)
 
 
-def observe(
+def reveal(
+    kind: str, stream: Stream, cell: Array, used: Array, riders: Any, legal: Array
+) -> tuple[Stream, Seen]:
+    """Show what a state is worth, now that the agent that is furthest has `used` visits."""
+    if stream.history:
+        used, mean = stream.history.read(cell, slot(used, stream.history.shape[1]))
+    else:
+        mean = stream.means.read(cell).value if stream.means else exact.Sequences(None, riders)
+    shown = informed.worth(mean, legal) if kind in (INFORMED, SWAPS) else mean
+    stream = stream._replace(shown=stream.shown.write(cell, row=shown))
+    return stream, Seen(used, None if stream.history else mean)
+
+
+def recall(stream: Stream, cell: Array, seen: Seen) -> Any:
+    """The G that was `seen` in this episode."""
+    if not stream.history:
+        return seen.mean
+    return stream.history.read(cell, slot(seen.used, stream.history.shape[1])).data
+
+
+def expect(
     kind: str,
-    constants: Tables,
-    sizes: Sizes,
+    model: Any,
+    links: Any,
+    row: Array,
+    policy: Array,
+    later: Later | None,
     actions: tuple[int, ...],
-    stream: Stream,
-    played: Played,
-    later: tuple[tables.Table | None, Array] | None,
-) -> tuple[Stream, Any, Any, Array]:
-    """Take in a visit, after those of the later steps.
+) -> Any:
+    """Q of a visit, once the later steps of its episode have been revealed."""
+    if kind == INDEPENDENT:
+        return exact.extend(links, row, policy, later)
+    if kind == EXACT:
+        return exact.expect(model, links, row, policy, later, actions)
+    prospects = informed.expect(model, row, policy, later, actions)
+    return informed.swaps(prospects, policy) if kind == SWAPS else prospects
 
-    `later` is the next step's `shown` table (None for this block's own) and its first row.
-    Returns the stream, the state's current G, the learner's `rider`, and `Status` flags.
+
+def observe(stream: Stream, visit: Visit, seen: Seen, expected: Any, horizon: int) -> Stream:
+    """Average a visit's Q into G.
+
+    A full history keeps overwriting its last entry, which is harmless behind a reward that never
+    comes. If an entry that was lost is ever needed, `reveal` sees another visit than it asked for.
     """
-    cell, number = played.visit.cell, played.visit.number[0]
-    status, row = jnp.int32(0), None
-    current: Any
-    if stream.rows is None:
-        # Each agent's sequences are averaged in its own order of use, so its learner does that.
-        first = lookup(constants.first_mean.chances, cell)
-        released = played.released
-        current = exact.Sequences(None, means.where(released.used > 0, released.mean.rider, first))
-    else:
-        row = stream.rows.read(cell)
-        current = row.mean.value
-        if stream.history is not None:
-            top = materialize(largest(played.released.used))
-            stored = stream.history.read(sizes.slot(cell, top, sizes.lag))
-            current = materialize(means.where(top > row.top, stored, row.at_top))
-            status = flag((top > row.top) & (number - top > sizes.lag), Status.LAG_FULL)[None]
-            row = row._replace(top=top, at_top=current)
+    table, history, shown = stream
+    if table:
+        mean = means.include(table.read(visit.cell), expected, visit.number, horizon)
+        table = table.write(visit.cell, row=mean)
+    if history:
+        position = slot(
+            jnp.minimum(visit.number, seen.used + history.shape[1] - 1), history.shape[1]
+        )
+        history = history.write(visit.cell, position, row=Row(visit.number, mean.value))
+    return Stream(table, history, shown)
 
-    shown = informed.worth(current, played.legal) if kind == INFORMED else current
-    stream = stream._replace(shown=stream.shown.write(cell, shown))
-    ahead = later and (stream.shown if later[0] is None else later[0], later[1])
-    model: Any = constants.model
-    links: Any = constants.links
-    if row is None or stream.rows is None:
-        return stream, current, exact.extend(links, played.row, played.policy, ahead), status
 
-    expected: Any
-    if kind == INFORMED:
-        expected = informed.expect(model, played.row, played.policy, ahead, actions)
-    else:
-        expected = exact.expect(model, links, played.row, played.policy, ahead, actions)
-    expected, current = finish_reads((expected, current))
-    row = row._replace(mean=means.include(row.mean, expected, number, sizes.horizon))
-    history = stream.history
-    if history is not None:
-        history = history.write(sizes.slot(cell, number, sizes.lag), row.mean.value)
-    return Stream(stream.rows.write(cell, row), history, stream.shown), current, None, status
+def first_rows(start: Start, count: int) -> Any:
+    return jax.tree.map(lambda x: x[:count], start.mean)

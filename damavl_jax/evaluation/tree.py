@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from damavl_jax.evaluation import opponents
+from damavl_jax.evaluation import joint
 from damavl_jax.games.steps import Step, uniform_policy
 
 DEFAULT_BUDGET = 20_000
@@ -20,25 +20,26 @@ MAX_HORIZON = 16
 
 
 class Links(NamedTuple):
-    """How a step's sequences begin and go on. The first entries of a state are single actions."""
+    """How a step's longer sequences begin and go on. A state's first are single actions."""
 
-    action: Any  # [S, N, M]: the first action of each longer sequence
-    rest: Any  # [S, N, M]: the rest of it, as (next state · its entries + entry) · M + agent
+    action: Any  # [S, M, N]: the first action
+    state: Any  # [S, M, N]: the state after it
+    rest: Any  # [S, M, N]: the entry, among that state's sequences, of what follows
 
 
 class Level(NamedTuple):
     """The histories that end at one step."""
 
-    entries: Any  # [nodes, J, M]: the root's sequence that agent m keeps for this history
-    rewards: Any  # [nodes, J, M]
-    legal: Any  # [nodes, A, M]
-    children: Any  # [N, nodes, J]
-    chances: Any  # [N, nodes, J]
+    entries: Any  # [M, nodes, J]: the first states' sequence that agent m keeps for this history
+    rewards: Any  # [M, nodes, J]
+    legal: Any  # [M, nodes, A]
+    children: Any  # [nodes, J, N]
+    chances: Any  # [nodes, J, N]
 
 
 class Tree(NamedTuple):
     links: list[Links]
-    uniform: list[np.ndarray]  # [S, entries, M] for each step: probabilities under uniform play
+    uniform: list[np.ndarray]  # [S, M, entries] for each step: probabilities under uniform play
     levels: list[Level]
 
 
@@ -61,27 +62,25 @@ def size(steps: list[Step]) -> float:
 
 
 def build(steps: list[Step], actions: tuple[int, ...], shared: bool) -> Tree:
-    view, edges = opponents.views(actions), _edges(steps)
-    seen = view.others if shared else view.own
+    seen, edges = joint.seen(actions, shared), _edges(steps)
     links: list[Links] = []
     uniform: list[np.ndarray] = []
     offsets: list[np.ndarray] = []
-    lengths = np.zeros((0, len(actions)), int)
+    lengths, agent = np.zeros((0, len(actions)), int), np.arange(len(actions))[:, None]
     for step, live in zip(steps[::-1], edges[::-1], strict=True):
         single = uniform_policy(step)
-        single = opponents.host_chances(single, actions) if shared else single
-        stride = uniform[0].shape[1] if uniform else 0
-        link, offset, lengths = _link(step, live, seen, single.shape[1], lengths, stride)
-        longer = np.take_along_axis(single, link.action, 1)
-        longer = longer * uniform[0].reshape(-1)[link.rest] if uniform else longer
+        single = joint.opponents(single, actions) if shared else single
+        link, offset, lengths = _link(step, live, seen, single.shape[2], lengths)
+        longer = np.take_along_axis(single, link.action, 2)
+        longer = longer * uniform[0][link.state, agent, link.rest] if uniform else longer
         links.insert(0, link)
-        uniform.insert(0, np.concatenate([single, longer], 1))
+        uniform.insert(0, np.concatenate([single, longer], 2))
         offsets.insert(0, offset)
-    return Tree(links, uniform, _levels(steps, edges, offsets, seen, uniform[0].shape[1]))
+    return Tree(links, uniform, _levels(steps, edges, offsets, seen, uniform[0].shape[2]))
 
 
 def _link(
-    step: Step, live: np.ndarray, seen: np.ndarray, singles: int, later: np.ndarray, stride: int
+    step: Step, live: np.ndarray, seen: np.ndarray, singles: int, later: np.ndarray
 ) -> tuple[Links, np.ndarray, np.ndarray]:
     """A step's links, where each transition's sequences start, and how many each state has."""
     states, agents = len(live), seen.shape[1]
@@ -89,21 +88,21 @@ def _link(
     lengths = np.full((states, agents), singles)
     blocks = {}
     for state, agent in np.ndindex(states, agents):
-        joint, branch = np.nonzero(live[state])
-        if len(joint):
-            keys = seen[joint, agent] * len(later) + step.successors[state, joint, branch]
+        played, branch = np.nonzero(live[state])
+        if len(played):
+            keys = seen[played, agent] * len(later) + step.successors[state, played, branch]
             distinct, which = np.unique(keys, return_inverse=True)
             action, target = np.divmod(distinct, len(later))
             sizes = later[target, agent]
             starts = np.cumsum(sizes) - sizes
-            offsets[state, joint, branch, agent] = singles + starts[which]
+            offsets[state, played, branch, agent] = singles + starts[which]
             lengths[state, agent] += sizes.sum()
-            entry = np.arange(sizes.sum()) + np.repeat(target * stride - starts, sizes)
-            blocks[state, agent] = np.repeat(action, sizes), entry * agents + agent
-    first, rest = np.zeros((2, states, lengths.max() - singles, agents), np.int32)
+            blocks[state, agent] = np.repeat([action, target, -starts], sizes, 1)
+            blocks[state, agent][2] += np.arange(sizes.sum())
+    links = np.zeros((3, states, agents, lengths.max() - singles), np.int32)
     for (state, agent), block in blocks.items():
-        first[state, : len(block[0]), agent], rest[state, : len(block[0]), agent] = block
-    return Links(first, rest), offsets, lengths
+        links[:, state, agent, : block.shape[1]] = block
+    return Links(*links), offsets, lengths
 
 
 def _levels(
@@ -121,11 +120,11 @@ def _levels(
         children = np.where(taken, np.cumsum(taken).reshape(taken.shape) - 1, 0)
         levels.append(
             Level(
-                (base[:, None] + seen).astype(np.int32),
-                step.rewards[states],
-                step.legal[states].swapaxes(1, 2),
-                np.moveaxis(children, -1, 0).astype(np.int32),
-                np.moveaxis(step.chances[states] * taken, -1, 0),
+                np.moveaxis(base[:, None] + seen, -1, 0).astype(np.int32),
+                np.moveaxis(step.rewards[states], -1, 0),
+                step.legal[states].swapaxes(0, 1),
+                children.astype(np.int32),
+                step.chances[states] * taken,
             )
         )
         if not taken.any():

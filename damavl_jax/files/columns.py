@@ -17,6 +17,7 @@ MISSING = re.compile(
     r"<?na[nt]?>?|n/a|null|none|lost|(request )?time(d )?out\.?|[-+]?inf|[-*?]|#[A-Z/0]+[!?]?",
     re.IGNORECASE,
 )
+_AMOUNT = re.compile(r"\d[\d.,]*\s*[^\W\d]{1,3}")
 _DATE_OR_BOUND = re.compile(r"\d+[-/.:]\d|\d{8}T\d|[<>~≈≤≥] ?\d")
 
 
@@ -111,7 +112,7 @@ def _guess_header(table: Table, markers: Collection[str]) -> Row | None:
         return first  # What pandas writes above unnamed columns.
     header, widest_detail, after_gap, doubtful = None, 0, True, False
     for row in table.rows[:MAX_TITLE_ROWS]:
-        if is_value(_first(row)):
+        if is_value(_first(row)) or (header and not after_gap and _AMOUNT.fullmatch(_first(row))):
             break
         if any(map(is_value, row.cells)):
             widest_detail = max(widest_detail, _filled(row))

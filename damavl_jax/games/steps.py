@@ -73,8 +73,8 @@ def _step(game: Game, step: int, states: np.ndarray, following: np.ndarray, unit
 
 
 def uniform_policy(step: Step) -> np.ndarray:
-    """`[S, A, M]`: uniform over the legal actions."""
-    return (step.legal / step.legal.sum(-1, keepdims=True)).swapaxes(1, 2)
+    """`[S, M, A]`: uniform over the legal actions."""
+    return step.legal / step.legal.sum(-1, keepdims=True)
 
 
 def stack(arrays: list[np.ndarray], rows: int, fill: int = 0) -> np.ndarray:

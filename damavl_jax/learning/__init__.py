@@ -1,1 +1,1 @@
-"""The learner of one cell: schedules, means, values, exponential weights and release rules."""
+"""Learners and release rules, for one agent at one step and state."""

@@ -1,22 +1,220 @@
-"""The named algorithms: each is a release rule, a bonus and a way to draw the output policy."""
+"""Algorithms and teams: a learner, a release rule and a way to draw the output policy."""
 
-from typing import NamedTuple
+import dataclasses
+import functools
+import importlib
+import operator
+import os
+import re
+import sys
+from collections.abc import Mapping
+from typing import Any
 
-from damavl_jax.learning import values
-from damavl_jax.learning.records import Rule
-from damavl_jax.learning.rules import in_order, on_arrival, skipping
+from damavl_jax import specs
+from damavl_jax.errors import InputError, one_of
+from damavl_jax.learning import bonuses, q_learning, swap
+from damavl_jax.learning import settings as known
+from damavl_jax.learning.protocol import Learner
+from damavl_jax.learning.rules.common import Rule
+from damavl_jax.learning.rules.in_order import InOrder
+from damavl_jax.learning.rules.on_arrival import OnArrival
+from damavl_jax.learning.rules.skipping import ByAge, ByVisitsHeldUp
+from damavl_jax.learning.v_learning import v_learning
 
 
-class Algorithm(NamedTuple):
-    rule: Rule
-    bonus: values.Bonus
-    shares_draws: bool  # whether the agents of its output policy draw together
+@dataclasses.dataclass(frozen=True, eq=False)
+class Algorithm:
+    """A learner, and the rule that says when it may use each reward.
+
+    Args:
+        name: the label in results and figures.
+        learner: a `Learner`, or one from `damavl_jax.learners`.
+        release: a rule from `damavl_jax.release`.
+        shared_draws: whether the agents of the output policy draw together, or each alone.
+        settings: values that hold for this algorithm, whatever the run's `settings` say.
+    """
+
+    name: str
+    learner: Learner
+    release: Rule
+    shared_draws: bool = True
+    settings: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"an algorithm's name must be some text, not {self.name!r:.60}.")
+        if not isinstance(self.learner, Learner):
+            raise InputError(
+                f"{self.name}: learner must be a dm.Learner, not {self.learner!r:.60}."
+            )
+        if not isinstance(self.release, Rule):
+            raise InputError(
+                f"{self.name}: release must be a rule such as dm.release.in_order(), with its "
+                f"brackets, not {self.release!r:.60}."
+            )
+        if not isinstance(self.shared_draws, bool):
+            raise InputError(f"{self.name}: shared_draws must be True or False.")
+        object.__setattr__(self, "settings", known.check(self.settings, self.learner.settings))
+
+    def given(self, preset: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
+        """The settings that are not left to the preset. Other learners' own are ignored."""
+        defaults = {**self.learner.settings, **self.learner.presets.get(preset, {})}
+        mine = {k: x for k, x in overrides.items() if k in known.NAMES or k in defaults}
+        return {**defaults, **mine, **self.settings}
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Team:
+    """An algorithm for each agent. Build one with `team`."""
+
+    members: tuple[Algorithm, ...]
+
+    @property
+    def name(self) -> str:
+        return "+".join(member.name for member in self.members)
+
+    @property
+    def shared_draws(self) -> bool:
+        return any(member.shared_draws for member in self.members)
+
+
+AlgorithmSpec = str | Algorithm | Team
+Single = str | Algorithm | Learner
+
+_DELAY, _SKIPPING = v_learning(), v_learning(bonus=bonuses.skipping)
 ALGORITHMS = {
-    "damavl": Algorithm(in_order, values.delay_bonus, True),
-    "naive": Algorithm(on_arrival, values.delay_bonus, False),
-    "naive-shared": Algorithm(on_arrival, values.delay_bonus, True),
-    "skip": Algorithm(skipping.BY_VISITS_HELD_UP, values.skipping_bonus, True),
-    "skip-age": Algorithm(skipping.BY_AGE, values.skipping_bonus, True),
+    algorithm.name: algorithm
+    for algorithm in (
+        Algorithm("damavl", _DELAY, InOrder()),
+        Algorithm("naive", _DELAY, OnArrival(), shared_draws=False),
+        Algorithm("naive-shared", _DELAY, OnArrival()),
+        Algorithm("skip", _SKIPPING, ByVisitsHeldUp()),
+        Algorithm("skip-age", _SKIPPING, ByAge()),
+        Algorithm("q-learning", q_learning.LEARNER, OnArrival(), shared_draws=False),
+        Algorithm("swap", swap.LEARNER, InOrder()),
+    )
 }
+
+
+def is_built_in(learner: Learner) -> bool:
+    return any(learner is algorithm.learner for algorithm in ALGORITHMS.values())
+
+
+def built_in_name(algorithm: Algorithm) -> str | None:
+    """The built-in algorithm that it is but for its name and settings, if any."""
+    recipe = operator.attrgetter("learner", "release", "shared_draws")
+    return next((k for k, x in ALGORITHMS.items() if recipe(x) == recipe(algorithm)), None)
+
+
+def team(*members: Single | tuple[Single, Mapping[str, Any]]) -> Team:
+    """An algorithm for each agent, in the game's order of agents.
+
+    A member is a name, an `Algorithm`, a `Learner`, or a pair of one and its own settings. The
+    team shares its draws unless all its members draw alone. As text it is
+    `skip+damavl:eta_scale=2`.
+
+    Example:
+        >>> import damavl_jax as dm
+        >>> dm.team("skip", ("damavl", {"eta_scale": 2}), "q-learning").name
+        'skip+damavl:eta_scale=2+q-learning'
+    """
+    if not members:
+        raise InputError("a team needs a member for each agent.")
+    pairs = (
+        member if isinstance(member, tuple) and len(member) == 2 else (member, {})
+        for member in members
+    )
+    return Team(tuple(_with_settings(single(spec), settings) for spec, settings in pairs))
+
+
+def load(spec: AlgorithmSpec, folder: str | os.PathLike = "") -> Algorithm | Team:
+    """What `damavl`, `skip:c=6`, `skip+naive` or `my_module:NAME` stands for.
+
+    A module is looked for on Python's path, then in `folder`, which is the current one by default.
+    """
+    if isinstance(spec, Algorithm | Team):
+        return spec
+    if not isinstance(spec, str):
+        hint = " Wrap it: dm.Algorithm(name, learner, dm.release.in_order())."
+        raise InputError(
+            f"algorithm must be a name, a dm.Algorithm or a dm.team, not {spec!r:.60}."
+            + hint * isinstance(spec, Learner)
+        )
+    if len(parts := re.split(r"(?<![\d.][eE])\+|\+(?!\d)", spec)) > 1:
+        return Team(tuple(single(load(part, folder)) for part in parts))
+    name, _, rest = (part.strip() for part in spec.partition(":"))
+    if rest and "=" not in rest.partition(":")[0]:
+        attribute, _, rest = rest.partition(":")
+        found = _imported(name, attribute, os.path.abspath(folder))
+    else:
+        found = ALGORITHMS[one_of("algorithm", name, ALGORITHMS)]
+    options = specs.parse_options(rest, f"algorithm {spec!r}")
+    return _with_settings(single(found), options) if options else found
+
+
+def members_of(algorithm: Algorithm | Team) -> tuple[Algorithm, ...]:
+    return algorithm.members if isinstance(algorithm, Team) else (algorithm,)
+
+
+def output_draws(algorithm: Algorithm | Team) -> str:
+    """`shared`, or for agents who draw alone each member's order of use, joined by commas."""
+    orders = ("in_order" if x.release.keeps_order else "on_arrival" for x in members_of(algorithm))
+    return "shared" if algorithm.shared_draws else ",".join(orders)
+
+
+def assign(algorithm: Algorithm | Team, agents: int) -> list[tuple[Algorithm, tuple[int, ...]]]:
+    """Each distinct algorithm, with the agents that follow it."""
+    members = algorithm.members if isinstance(algorithm, Team) else [algorithm] * agents
+    if len(members) != agents:
+        raise InputError(
+            f"the team {algorithm.name} has {len(members)} members, but the game has {agents} "
+            "agents. Give one for each."
+        )
+    keys = [(each.learner, each.release, each.settings) for each in members]
+    firsts = [keys.index(key) for key in keys]
+    return [
+        (members[first], tuple(agent for agent in range(agents) if firsts[agent] == first))
+        for first in sorted(set(firsts))
+    ]
+
+
+def own_settings(algorithm: Algorithm | Team) -> list[str]:
+    """The names that its learners declare."""
+    names = (name for member in members_of(algorithm) for name in member.learner.settings)
+    return list(dict.fromkeys(names))
+
+
+def single(spec: Any) -> Algorithm:
+    if isinstance(spec, Learner):
+        return Algorithm(spec.name, spec, InOrder())
+    if isinstance(found := load(spec), Team):
+        raise InputError(f"{found.name} is a team, and one algorithm is needed here.")
+    return found
+
+
+def _with_settings(algorithm: Algorithm, settings: Mapping[str, Any]) -> Algorithm:
+    if not (checked := known.check(settings, algorithm.learner.settings)):
+        return algorithm
+    texts = (
+        f"{k}={getattr(x, '__name__', 'schedule') if callable(x) else f'{x:.12g}'}"
+        for k, x in checked.items()
+    )
+    name = f"{algorithm.name}{',' if ':' in algorithm.name else ':'}{','.join(texts)}"
+    return dataclasses.replace(algorithm, name=name, settings={**algorithm.settings, **checked})
+
+
+def _imported(module: str, attribute: str, folder: str) -> Algorithm | Team:
+    place = f"algorithm {module}:{attribute}"
+    if not all(part.isidentifier() for part in f"{module}.{attribute}".split(".")):
+        raise InputError(f"{place}: write MODULE:NAME as in an import, or NAME:SETTING=VALUE.")
+    sys.path.append(folder)
+    try:
+        importlib.invalidate_caches()
+        found = functools.reduce(getattr, attribute.split("."), importlib.import_module(module))
+    except (ImportError, AttributeError, SyntaxError) as error:
+        raise InputError(f"{place}: {error}.") from error
+    finally:
+        del sys.path[len(sys.path) - 1 - sys.path[::-1].index(folder)]
+    if not isinstance(found, Algorithm | Team):
+        raise InputError(f"{place} is a {type(found).__name__}, not a dm.Algorithm or a dm.team.")
+    return found

@@ -1,8 +1,11 @@
-"""The learner's numeric settings and the presets that fill them in."""
+"""The learners' numeric settings and the presets that fill them in."""
 
+import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
+
+import jax
 
 from damavl_jax.errors import InputError, number, one_of
 
@@ -10,27 +13,33 @@ Schedule = Callable[[Any], Any]
 PRESETS = ("paper", "vlearning", "tuned")
 
 
-class Settings(NamedTuple):
-    """Scalars that are traced, so that changing one does not recompile."""
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """Read one as `settings.iota`. The numbers are traced, so changing one does not recompile.
 
-    d_max: Any
-    c: Any  # C of Assumption 2
-    iota: Any
-    bonus_scale: Any
-    eta_scale: Any
-    gamma_scale: Any
-    centre: Any  # 0 measures losses from H, as the paper does; 1 from the cell's own V̄
-    monotone: Any  # 1 keeps the running minimum of V̄ and maximum of V̲
-    rate_numerator: Any  # η = γ = √(rate_numerator / (nA + holding_weight · T))
-    holding_weight: Any
+    Besides a user's names, they hold `rate_numerator` and `holding_weight`, which the preset
+    chooses: η = γ = √(rate_numerator / (nA + holding_weight · T)).
+    """
 
+    numbers: dict[str, Any]
+    original_bonus: bool = dataclasses.field(default=False, metadata={"static": True})
+    eta: Schedule | None = dataclasses.field(default=None, metadata={"static": True})
+    gamma: Schedule | None = dataclasses.field(default=None, metadata={"static": True})
 
-class Recipe(NamedTuple):
-    """The choices that change the compiled program."""
+    def __getitem__(self, name: str) -> Any:
+        return self.numbers[name]
 
-    vlearning_bonus: bool
-    eta: Schedule | None
-    gamma: Schedule | None
+    def __getattr__(self, name: str) -> Any:
+        numbers = vars(self).get("numbers", {})
+        if name not in numbers:
+            raise AttributeError(
+                f"there is no setting {name!r}. Choose from: {', '.join(numbers)}."
+            )
+        return numbers[name]
+
+    def changed(self, **numbers: Any) -> "Settings":
+        return dataclasses.replace(self, numbers=self.numbers | numbers)
 
 
 class Shape(NamedTuple):
@@ -54,17 +63,36 @@ _RANGES = {
     "centre": (0, 1),
     "monotone": (0, 1),
 }
-_SCHEDULES = ("eta", "gamma")
-NAMES = (*_RANGES, *_SCHEDULES)
+SCHEDULES = ("eta", "gamma")
+NAMES = (*_RANGES, *SCHEDULES)
+
+_RESERVED = """rate_numerator holding_weight numbers original_bonus changed game horizon algorithm
+delays preset gap precision episodes seeds first_seed record observe_c tree_budget set settings
+engine measure keep_state seed episode agent step state action notes gap_kind output_rule policy
+first_episodes algorithm_id agent_settings game_fingerprint delay_source experiment versions
+episode_gap output_gap output_value output_gain total_delay theorem_rate observed_c nash_gap ce_gap
+value gain returns certificate pending skipped quantity"""
+"""A swept setting names an axis, so it cannot share a name with an option or a variable."""
 
 
-def check(overrides: Mapping[str, Any] | None) -> dict[str, Any]:
-    """A user's settings, with names and ranges checked."""
+def check_preset(preset: object) -> str:
+    return one_of("preset", preset, PRESETS)
+
+
+def check_new_name(name: object) -> None:
+    if not (isinstance(name, str) and name.isidentifier()) or name.startswith("_"):
+        raise InputError(f"a setting needs a name such as 'rate', not {name!r}.")
+    if name in NAMES or name in _RESERVED.split():
+        raise InputError(f"the name {name!r} is taken. Give the learner's setting another.")
+
+
+def check(overrides: Mapping[str, Any] | None, own: Iterable[str] = ()) -> dict[str, Any]:
+    """A user's settings, with names and ranges checked. `own` are those of the learners."""
     if not isinstance(overrides, Mapping | None):
         raise InputError(f"settings must be a dict such as {{'d_max': 20}}, not {overrides!r}.")
     checked: dict[str, Any] = {}
     for name, value in (overrides or {}).items():
-        if one_of("setting", name, NAMES) in _SCHEDULES:
+        if one_of("setting", name, (*NAMES, *own)) in SCHEDULES:
             if not callable(value):
                 raise InputError(
                     f"setting {name} must be a schedule, such as optax.constant_schedule(0.1). "
@@ -75,48 +103,32 @@ def check(overrides: Mapping[str, Any] | None) -> dict[str, Any]:
             raise InputError(f"setting monotone must be 0 or 1, not {value!r}.")
         else:
             value = int(value) if name == "monotone" else value
-            checked[name] = number(f"setting {name}", value, *_RANGES[name])
+            checked[name] = number(f"setting {name}", value, *_RANGES.get(name, (-3e38, 3e38)))
     return checked
 
 
-def resolve(
-    preset: str, overrides: Mapping[str, Any] | None, shape: Shape, largest_delay: float
-) -> tuple[Settings, Recipe]:
-    """Fill in what `overrides` leaves open."""
-    one_of("preset", preset, PRESETS)
-    given = check(overrides)
+def resolve(preset: str, given: Mapping[str, Any], shape: Shape, largest_delay: float) -> Settings:
+    """Fill in what the checked settings `given` leave open."""
     d_max = given.get("d_max", largest_delay)
     iota = given.get("iota", math.log(4 * math.prod(shape) / given.get("delta", 0.01)))
-    settings = Settings(
-        d_max=d_max,
-        c=max(1, d_max),
-        iota=iota,
-        bonus_scale=1,
-        eta_scale=1,
-        gamma_scale=1,
-        centre=0,
-        monotone=1,
-        rate_numerator=iota,
-        holding_weight=1,
-    )
-    if preset == "vlearning":
-        settings = settings._replace(
-            rate_numerator=shape.horizon * math.log(shape.actions), holding_weight=0
-        )
+    numbers = {
+        "d_max": d_max,
+        "c": max(1, d_max),
+        "iota": iota,
+        "bonus_scale": 1,
+        "eta_scale": 1,
+        "gamma_scale": 1,
+        "centre": 0,  # 0 measures losses from H, as the paper does; 1 from the cell's own V̄
+        "monotone": 1,  # 1 keeps the running minimum of V̄ and maximum of V̲
+        "rate_numerator": iota,
+        "holding_weight": 1,
+    }
+    if check_preset(preset) == "vlearning":
+        numbers |= {"rate_numerator": shape.horizon * math.log(shape.actions), "holding_weight": 0}
     elif preset == "tuned":
-        settings = _tuned(settings, shape)
-    settings = settings._replace(**{k: v for k, v in given.items() if k in Settings._fields})
-    recipe = Recipe(preset == "vlearning", given.get("eta"), given.get("gamma"))
-    return Settings(*map(float, settings)), recipe
-
-
-def _tuned(settings: Settings, shape: Shape) -> Settings:
-    """η = 24H/√(nA + T) and γ = 2/√(nA + T), with plain means as values and centred losses."""
-    return settings._replace(
-        bonus_scale=0,
-        monotone=0,
-        centre=1,
-        rate_numerator=1,
-        eta_scale=24 * shape.horizon,
-        gamma_scale=2,
-    )
+        # η = 24H/√(nA + T) and γ = 2/√(nA + T), with plain means as values and centred losses.
+        numbers |= {"bonus_scale": 0, "monotone": 0, "centre": 1, "rate_numerator": 1}
+        numbers |= {"eta_scale": 24 * shape.horizon, "gamma_scale": 2}
+    numbers |= {name: x for name, x in given.items() if name not in ("delta", *SCHEDULES)}
+    floats = {name: float(value) for name, value in numbers.items()}
+    return Settings(floats, preset == "vlearning", given.get("eta"), given.get("gamma"))

@@ -141,7 +141,16 @@ def _shift(name: str, x: Lanes, by: Lanes) -> Lanes:
 
 
 def _extreme(name: str, x: Lanes, y: Any) -> Lanes:
-    return x.intrinsic(name + "imum" if x.dtype.kind == "f" else x.sign + name, y)
+    """A processor's minimum gives its second operand for NaN or ±0, so take both orders."""
+    if x.dtype.kind != "f":
+        return x.intrinsic(x.sign + name, y)
+    y, word = x.like(y), f"i{x.dtype.itemsize}"
+    first, second = (
+        where(a < b if name == "min" else a > b, a, b).cast("bitcast", word)
+        for a, b in ((x, y), (y, x))
+    )
+    either = (first | second).cast("bitcast", x.dtype)
+    return either if name == "min" else either - (first ^ second).cast("bitcast", x.dtype)
 
 
 def _library(function: str, *arguments: Lanes) -> Lanes:

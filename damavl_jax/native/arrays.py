@@ -72,7 +72,9 @@ class Arrays(Memory):
         self.by_pieces(targets[0], piece, PIECE if name not in arithmetic.LIBRARY else self.lanes)
         return list(targets)
 
-    def _map(self, name: str, operands: list, dtypes: list, results: list, params: dict) -> list:
+    def _map(
+        self, name: str, operands: list, dtypes: list, results: list, params: dict, effort: int = 2
+    ) -> list:
         shape = operands[0].shape
         if not operands[0].size:
             return [operands[0]] * len(results)
@@ -90,7 +92,9 @@ class Arrays(Memory):
                 operands = [ids[first] for ids in operands]
         flat = [ids.ravel() for ids in operands]
         made = np.empty((len(results), operands[0].size), np.int64)
-        for group in packing.choose(operands, self.lanes, arithmetic.EFFORT.get(name, 2)).groups:
+        for group in packing.choose(
+            operands, self.lanes, arithmetic.EFFORT.get(name, effort)
+        ).groups:
             width = width_for(len(group))
             arguments = [
                 Lanes(self, self.pack(ids[group].tolist(), dtype), dtype, width, known)
@@ -122,7 +126,9 @@ class Arrays(Memory):
             return np.concatenate([self.read(value) for value in values], axis)
         shape, start = list(values[0].shape), 0
         shape[axis] = sum(value.shape[axis] for value in values)
-        target = self.allocate(tuple(shape), dtype)
+        target = self.allocate(
+            tuple(shape), dtype, self.order_of(max(values, key=lambda x: x.size))
+        )
         for value in values:
             place = slice(start, start := start + value.shape[axis])
             self.assign(target[(*[slice(None)] * axis, place)], value)
@@ -146,7 +152,9 @@ class Arrays(Memory):
         """Reduce the first axis: into a few interleaved partial sums, and those by halves."""
 
         def combine(left: Value, right: Value) -> np.ndarray:
-            return self.read(self.apply(name, [(left, dtype), (right, dtype)], dtype))
+            # Full vectors cost more shuffles now, and save them at each later stage.
+            operands = [self.read(left), self.read(right)]
+            return self._map(name, operands, [dtype] * 2, [dtype], {}, effort=8)[0]
 
         size = _PARTIAL_SUMS
         if (count := rows.shape[0]) > size:
@@ -199,8 +207,10 @@ class Arrays(Memory):
 
         def written_out(left: Any, right: Any) -> Any:
             total, left, right = None, self.read(left), self.read(right)
+            self.sweep = len(self.lines)
             for k in range(shape[0]):
                 total = term(total, left[k, ...], right[k, ...])
+            self.sweep = 0
             return total
 
         if not isinstance(left, View) or not isinstance(right, View):

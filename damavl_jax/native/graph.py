@@ -50,17 +50,27 @@ class Block:
         return self.ops[-1].outputs[0]
 
 
-_CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint"}
+_CALLS = {
+    "jit",
+    "closed_call",
+    "custom_jvp_call",
+    "custom_vjp_call",
+    "custom_vmap_call",
+    "remat2",
+    "checkpoint",
+}
 _PARAMS = set(
-    """accuracy axes axis batch body_jaxpr body_nconsts branches broadcast_dimensions cond_jaxpr
-    cond_nconsts dimension dimension_numbers dimensions dtype fill_value ft_in ft_out impl
-    index_dtype indices_are_sorted jaxpr length limit_indices linear mode new_dtype new_sizes
-    num_carry num_consts out_sharding padding_config permutation precision preferred_element_type
-    reps reverse rounding_method shape sharding sizes slice_sizes start_indices strides bit_width
-    unique_indices unroll update_consts update_jaxpr weak_type y""".split()  # noqa: SIM905
+    """accuracy axes axis batch bit_width body_jaxpr body_nconsts branches broadcast_dimensions
+    cond_jaxpr cond_nconsts dimension dimension_numbers dimensions dtype fill_value ft_in ft_out
+    impl index_dtype indices_are_sorted is_stable jaxpr length limit_indices linear mode new_dtype
+    new_sizes num_carry num_consts num_keys out_sharding padding_config permutation precision
+    preferred_element_type reps reverse rounding_method shape sharding sizes slice_sizes
+    start_indices strides unique_indices unroll update_consts update_jaxpr weak_type y
+    """.split()  # noqa: SIM905
 )
 """Any other parameter that a later JAX sets may change the meaning of its primitive."""
 
+LONGEST_SORT = 128
 _NEUTRAL = {"num_streams": 1, "_split_transpose": False}
 
 
@@ -106,7 +116,8 @@ def _inline(block: Block, closed: Any, arguments: list[Var]) -> list[Var]:
 def _equation(block: Block, eqn: Any, inputs: list[Var]) -> list[Var]:
     name, params = eqn.primitive.name, eqn.params
     if name in _CALLS:
-        return _inline(block, params["jaxpr" if "jaxpr" in params else "call_jaxpr"], inputs)
+        inner = next(params[key] for key in ("jaxpr", "call_jaxpr", "call") if key in params)
+        return _inline(block, inner, inputs)
     if eqn.effects and name not in ("while", "scan", "cond"):
         raise Unsupported(f"it has no side effects, such as those of {name}")
     if name in ("copy", "copy_p", "stop_gradient", "optimization_barrier"):
@@ -116,6 +127,8 @@ def _equation(block: Block, eqn: Any, inputs: list[Var]) -> list[Var]:
         if params[key] is not None and params[key] != _NEUTRAL.get(key):
             block.ops.append(Op(f"{name} with {key}", inputs, outputs, {}))
             return outputs
+    if name == "sort" and inputs[0].shape[params["dimension"]] > LONGEST_SORT:
+        raise Unsupported(f"it sorts no more than {LONGEST_SORT} numbers at a time")
     if name in rewrites.RULES:
         return _inline(block, rewrites.expand(eqn), inputs)
     build = {"while": _while, "scan": _scan, "cond": _cond}.get(name)

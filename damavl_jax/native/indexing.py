@@ -33,7 +33,20 @@ class _Windows:
 
     def __init__(self, code: Arrays, array: Value, dtype: np.dtype, access: Access) -> None:
         self.code, self.access, self.count = code, access, math.prod(access.batch)
-        view = array if isinstance(array, View) else dense(Buffer("", 0), dtype, array.shape)
+        # In memory, an array from registers has the axes that need no address innermost.
+        self.order = sorted(
+            range(array.ndim),
+            key=lambda a: (
+                a in access.starts and access.sizes[a] < array.shape[a],
+                a in dict(access.paired).values(),
+                -a,
+            ),
+        )
+        view = (
+            array
+            if isinstance(array, View)
+            else dense(Buffer("", 0), dtype, array.shape, self.order)
+        )
         steps = [0] * len(access.batch)
         for axis, own in access.paired:
             steps[axis] = view.strides[own]
@@ -44,6 +57,7 @@ class _Windows:
 
         self.known = np.zeros(access.batch if self.unrolled else (), np.int64)
         self.shift: Value | None = None
+        self.terms: list[tuple[Value, int]] = []  # the shift, as indices and their strides
         self.inside: Value = code.constant(True, BOOL)
         choices = []
         for axis, start in access.starts.items():
@@ -54,6 +68,7 @@ class _Windows:
             elif limit:
                 step = clamped if stride == 1 else self._index("mul", clamped, stride)
                 self.shift = step if self.shift is None else self._index("add", self.shift, step)
+                self.terms.append((clamped, stride))
                 choices.append([i * stride for i in range(min(limit, _FEW_PLACES) + 1)])
 
         # The shifts that can occur, if it pays to try each.
@@ -91,7 +106,10 @@ class _Windows:
         """The windows, if every shift were `place`."""
         if isinstance(self.array, View):
             return self.code.read_at(self.array, self.offsets(place))
-        return np.asarray(self.array.ravel()[self.offsets(place)])
+        return np.asarray(self.flat(self.array)[self.offsets(place)])
+
+    def flat(self, ids: np.ndarray) -> np.ndarray:
+        return ids.transpose(self.order[::-1]).reshape(-1)
 
     def select(self, condition: Value, yes: Value, no: Value) -> Value:
         dtype = self.view.dtype
@@ -107,28 +125,38 @@ class _Windows:
         """Call `act(windows, *arrays)` for each piece. `windows` has a view for each position."""
         code, rank = self.code, len(self.access.batch)
         if not isinstance(self.array, View):
-            self.array = code.copy(self.array, self.view.dtype)
+            self.array = code.copy(self.array, self.view.dtype, self.order)
             self.view = self.view.but(buffer=self.array.buffer, pointer=self.array.pointer)
-        shifts = self.lifted(code.constant(0, INDEX) if self.shift is None else self.shift)
 
-        def piece(view: View, shifts: Value, *parts: Value) -> None:
-            windows, shifts = {}, code.read(shifts)
+        def piece(view: View, terms: list[tuple[Value, int]], *parts: Value) -> None:
+            windows, indices = {}, [(code.read(index), stride) for index, stride in terms]
             for position in np.ndindex(view.shape[:rank]):
                 window = view[position]
                 if self.unrolled:
                     window = window.but(offset=window.offset + int(self.known[position]))
-                windows[position] = code.shifted(
-                    window, code.pack([shifts[position].item(0)], INDEX)
-                )
+                # Axis by axis, so that tables with an index in common share its extraction.
+                for index, stride in indices:
+                    window = code.shifted(
+                        window, code.pack([index[position].item(0)], INDEX), stride
+                    )
+                windows[position] = window
             act(windows, *parts)
 
         if self.unrolled:
-            piece(self.view, shifts, *(value for value, _ in arrays))
+            terms = [(spread(x, self.access.batch, range(x.ndim)), step) for x, step in self.terms]
+            piece(self.view, terms, *(value for value, _ in arrays))
             return
+        shifts = self.lifted(code.constant(0, INDEX) if self.shift is None else self.shift)
         shape, stored = self.view.shape, (code.spill(*x) for x in [(shifts, INDEX), *arrays])
         views = [self.view, *(spread(view, shape, range(len(shape))) for view in stored)]
-        lead, most = dense(Buffer("", 0), INDEX, shape), math.prod(self.access.sizes)
-        code.by_pieces(lead, lambda cut: piece(*map(cut, views)), min(PIECE, code.lanes * most))
+        order = [a for a in self.view.order() if a >= rank] + list(range(rank))[::-1]
+        lead, most = dense(Buffer("", 0), INDEX, shape, order), math.prod(self.access.sizes)
+
+        def cut_piece(cut: Cut) -> None:
+            view, shift, *parts = map(cut, views)
+            piece(view, [(shift, 1)], *parts)
+
+        code.by_pieces(lead, cut_piece, min(PIECE, code.lanes * most))
 
 
 def gather(code: Arrays, array: Value, dtype: np.dtype, access: Access, fill: Any = None) -> Value:
@@ -156,7 +184,7 @@ def gather(code: Arrays, array: Value, dtype: np.dtype, access: Access, fill: An
         if windows.shift is not None:
             result = code.shifted(result, code.pack([code.read(windows.shift).item()], INDEX))
     else:
-        result = code.allocate(shape, dtype)
+        result = code.allocate(shape, dtype, windows.view.order())
         windows.visit([(result, dtype)], collect)
     if fill is None:
         return result
@@ -183,14 +211,18 @@ def scatter(
 
     if windows.places and len(np.unique(windows.offsets(0))) == windows.view.size:
         if not isinstance(array, View):
-            windows.array = array = np.array(array, order="C")
+            windows.array = array = (
+                array.transpose(windows.order[::-1])
+                .copy()
+                .transpose(np.argsort(windows.order[::-1]))
+            )
         for place in windows.places:
             new = windows.if_shifted(place, merged(old := windows.at(place), updates), old)
             new = code.read(windows.select(windows.inside, new, old) if drop else new)
             if isinstance(array, View):
                 code.write_at(array, windows.offsets(place), new)
             else:
-                array.reshape(-1)[windows.offsets(place)] = new
+                windows.flat(array)[windows.offsets(place)] = new
         return array
 
     def write(each: dict[tuple, View], new: Value, inside: Value | None = None) -> None:

@@ -49,7 +49,7 @@ class Frame:
             self.last.update(dict.fromkeys(reads, index))
         self.bind(block.inputs, arguments)
         outer, code.held = code.held, []
-        for self.index, op in enumerate(block.ops):  # noqa: B020
+        for self.index, op in enumerate(block.ops):
             self.bind(op.outputs, self._lower(op, [self[var] for var in op.inputs]))
             self.views = {v: x for v, x in self.views.items() if self.last.get(v, 0) > self.index}
             alive = {view.buffer for view in self.views.values()}

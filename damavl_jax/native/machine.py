@@ -1,9 +1,11 @@
 """From a function to machine code, and the memory that it runs on."""
 
+import contextlib
 import ctypes
 import ctypes.util
 import functools
 import math
+import mmap
 import platform
 import sys
 import threading
@@ -19,7 +21,7 @@ from damavl_jax.native.graph import Unsupported
 from damavl_jax.native.memory import SPARE_BYTES, dense
 
 _lock = threading.Lock()
-_ALIGNMENT = 64
+_ALIGNMENT, _HUGE_PAGE = 64, 2**21
 
 _CONTROL = {
     "x86_64": (
@@ -108,8 +110,15 @@ def _starts(leaves: list[Any]) -> list[int]:
 
 
 def _aligned(size: int) -> np.ndarray:
-    raw = np.zeros(size + _ALIGNMENT + SPARE_BYTES, np.uint8)
-    return raw[-raw.ctypes.data % _ALIGNMENT :][:size]
+    """Zeros. Tables are read at random, so large ones are worth putting on huge pages."""
+    if size < _HUGE_PAGE // 4 or not hasattr(mmap, "MADV_HUGEPAGE"):
+        raw = np.zeros(size + _ALIGNMENT + SPARE_BYTES, np.uint8)
+        return raw[-raw.ctypes.data % _ALIGNMENT :][:size]
+    memory = mmap.mmap(-1, size + 2 * _HUGE_PAGE + SPARE_BYTES, flags=mmap.MAP_PRIVATE)
+    with contextlib.suppress(OSError):
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    raw = np.frombuffer(memory, np.uint8)
+    return raw[-raw.ctypes.data % _HUGE_PAGE :][:size]
 
 
 def _signature(leaves: list[Any]) -> list[tuple]:

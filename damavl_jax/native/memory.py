@@ -22,6 +22,7 @@ PIECE = 128
 SPARE_BYTES = 128
 INDEX = np.dtype(np.int32)
 _STACK_BYTES = 2**16
+_SCATTERED = 48
 
 
 @dataclasses.dataclass(eq=False)
@@ -52,6 +53,15 @@ class View:
     def ndim(self) -> int:
         return len(self.shape)
 
+    @property
+    def scattered(self) -> bool:
+        """Whether it has many elements, far apart. An access for each would make long code."""
+        steps = [(abs(x), n) for x, n in zip(self.strides, self.shape, strict=True) if x and n > 1]
+        count, run = min(self.size, math.prod(n for _, n in steps)), 1
+        for stride, size in sorted(steps):
+            run *= size if stride == run else 1
+        return count > _SCATTERED and run < 8 and sum(x * (n - 1) for x, n in steps) >= 4 * count
+
     def but(self, **changes: Any) -> "View":
         return dataclasses.replace(self, **changes)
 
@@ -79,7 +89,7 @@ class View:
 
     def order(self) -> list[int]:
         """The axes from the innermost outwards."""
-        return sorted(reversed(range(self.ndim)), key=lambda a: abs(self.strides[a]) or math.inf)
+        return sorted(range(self.ndim), key=lambda a: (abs(self.strides[a]) or math.inf, -a))
 
     def same_as(self, other: "View") -> bool:
         steps = zip(self.shape, self.strides, other.strides, strict=True)
@@ -149,6 +159,8 @@ class Memory(Vectors):
         """The ids of a value's elements as they are now."""
         if not isinstance(value, View):
             return value
+        if value.scattered:
+            value = self.copy(value, value.dtype, value.order())
         offsets = value.offsets()
         return self.read_at(value, offsets) if offsets.size else offsets
 
@@ -169,11 +181,12 @@ class Memory(Vectors):
 
     def assign(self, target: View, value: Value) -> None:
         """Write a value that does not overlap its target."""
-        if isinstance(value, View) and value.size > SMALL:
-            whole = value
-            self.by_pieces(target, lambda cut: self.assign(cut(target), cut(whole)))
-            return
-        self.write_at(target, target.offsets(), self.read(value))
+        loose = target.scattered or (isinstance(value, View) and value.scattered)
+        if loose or (isinstance(value, View) and value.size > SMALL):
+            whole, most = self.spill(value, target.dtype), self.lanes if loose else PIECE
+            self.by_pieces(target, lambda cut: self.assign(cut(target), cut(whole)), most)
+        else:
+            self.write_at(target, target.offsets(), self.read(value))
 
     def write_at(self, target: View, offsets: np.ndarray, ids: np.ndarray) -> None:
         order = np.argsort(offsets.ravel(), kind="stable")
@@ -187,12 +200,19 @@ class Memory(Vectors):
     def _store(self, target: View, offset: int, ids: list[int]) -> None:
         kind, width = type_of(target.dtype), width_for(len(ids))
         count = width if len(ids) == target.buffer.padded else len(ids)
-        name = self.resized(self.pack(ids, target.dtype), kind, width, count)
+        at, name = self._address(target, offset), self.pack(ids, target.dtype)
+        target.buffer.version += 1
+        name = self.resized(name, kind, width, count)
         if kind == "i1":
             name = self.pure(f"zext {vector(count, kind)} {name} to {vector(count, kind := 'i8')}")
-        at = self._address(target, offset)
         self.write(f"store {vector(count, kind)} {name}, ptr {at}, align 1")
-        target.buffer.version += 1
+
+    def order_of(self, value: Value) -> list[int]:
+        """Its axes from the innermost outwards: in memory, or as it lies in registers."""
+        if isinstance(value, View):
+            return value.order()
+        inner = packing.choose([value], self.lanes).order if value.size else ()
+        return [*inner, *(axis for axis in range(value.ndim)[::-1] if axis not in inner)]
 
     def copy(self, value: Value, dtype: np.dtype, order: Any = None) -> View:
         self.assign(target := self.allocate(value.shape, dtype, order), value)
@@ -203,7 +223,9 @@ class Memory(Vectors):
         if isinstance(value, View):
             return value
         numbers = self.value(value, dtype)
-        return self.copy(value, dtype) if numbers is None else self.stored_constant(numbers)
+        if numbers is None:
+            return self.copy(value, dtype, self.order_of(value))
+        return self.stored_constant(numbers)
 
     def by_pieces(self, lead: View, visit: Callable[[Cut], Any], most: int = PIECE) -> None:
         """Cover `lead` with loops. `visit` gets a function that cuts a view to the piece.

@@ -25,6 +25,20 @@ def _arg(reduce: Callable, x: Array, *, axes: tuple[int], index_dtype: Any) -> A
     return jnp.where(found, places, x.shape[axis]).min(axis).astype(index_dtype)
 
 
+def _sort(*operands: Array, dimension: int, num_keys: int, **_: Any) -> list[Array]:
+    """Each element goes to the place given by how many precede it. That suits a short axis."""
+    rows = [jnp.moveaxis(x, dimension, -1) for x in operands]
+    order = lax.broadcasted_iota(np.int32, (*rows[0].shape, rows[0].shape[-1]), rows[0].ndim)
+    precedes = order < order.swapaxes(-1, -2)
+    for key in reversed(rows[:num_keys]):
+        this, other = key[..., :, None], key[..., None, :]
+        less = (other < this) | ((this != this) & (other == other))
+        precedes = less | (precedes & ((other == this) | ((this != this) & (other != other))))
+    lands = precedes.sum(-1, dtype=np.int32)[..., None, :] == order.swapaxes(-1, -2)
+    source = jnp.where(lands, order, 0).sum(-1, dtype=np.int32)
+    return [jnp.moveaxis(jnp.take_along_axis(x, source, -1), -1, dimension) for x in rows]
+
+
 def _pad(x: Array, fill: Array, *, padding_config: Any) -> Array:
     def filler(like: Array, axis: int, size: int) -> Array:
         return jnp.full((*like.shape[:axis], size, *like.shape[axis + 1 :]), fill)
@@ -83,6 +97,7 @@ RULES: dict[str, Callable] = {
     "empty": lambda *, shape, dtype, **_: jnp.zeros(shape, dtype),
     "iota_2x32_shape": _iota_words,
     "pad": _pad,
+    "sort": _sort,
     "tile": _tile,
     "random_bits": _bits,
     "random_fold_in": _fold_in,

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from damavl_jax.errors import InputError, number, one_of, whole
+from damavl_jax.errors import InputError, number, whole
 from damavl_jax.games import checks
-from damavl_jax.learning import settings as learner_settings
-from damavl_jax.learning.algorithms import ALGORITHMS
-from damavl_jax.learning.update import Method
-from damavl_jax.online import kernels
+from damavl_jax.learning import algorithms, member
+from damavl_jax.learning import settings as known
+from damavl_jax.learning.algorithms import Algorithm
+from damavl_jax.learning.cells import explain
 from damavl_jax.online.cell import Cell, Snapshot
+from damavl_jax.online.kernels import Kernels
 from damavl_jax.online.queues import Visit
 from damavl_jax.online.tickets import Ledger, Ticket
 
@@ -32,7 +33,8 @@ class OnlineAgent:
         algorithm, preset, settings: as for `simulate`. The setting `d_max` is 0 unless given.
         reward_range: the lowest and highest reward of one step.
         agents, states, episodes: M, S and K. They enter only the preset's constants, such as ι,
-            so estimates will do.
+            so estimates will do. For a learner that reads `cell.state`, `states` must be right,
+            and a state is a number below it.
         seed: of the agent's actions; fresh by default. Give each agent a different one.
 
     Example:
@@ -46,7 +48,7 @@ class OnlineAgent:
         self,
         actions: int,
         horizon: int,
-        algorithm: str = "damavl",
+        algorithm: str | Algorithm = "damavl",
         *,
         preset: str = "paper",
         settings: Mapping[str, Any] | None = None,
@@ -56,17 +58,18 @@ class OnlineAgent:
         episodes: int = 50_000,
         seed: int | None = None,
     ) -> None:
-        one_of("algorithm", algorithm, ALGORITHMS)
-        shape = learner_settings.Shape(
+        chosen = algorithms.single(algorithm)
+        shape = known.Shape(
             whole("agents", agents, 1),
             whole("horizon", horizon, 1, 10_000),
             whole("states", states, 1),
             whole("actions", actions, 1, 1_000_000),
             whole("episodes", episodes, 1),
         )
-        values, recipe = learner_settings.resolve(preset, settings, shape, 0)
-        self._method = Method(algorithm, recipe, shape.horizon, shape.actions)
-        self._learner = kernels.Learner(self._method, np.array(values, np.float64))
+        given = chosen.given(preset, known.check(settings, chosen.learner.settings))
+        values = known.resolve(preset, given, shape, 0)
+        self._frame = member.Frame(shape.horizon, shape.states, shape.actions, "float64")
+        self._learner = Kernels.of(member.fit(chosen, self._frame, values), values)
         self._low, self._high = _checked_range(reward_range)
         self._random = np.random.default_rng(None if seed is None else whole("seed", seed))
         self._ledger = Ledger(shape.horizon)
@@ -88,42 +91,47 @@ class OnlineAgent:
         Returns:
             The action, and the ticket for its reward.
         """
-        previous, horizon = self._latest, self._method.horizon
+        previous, horizon = self._latest, self._frame.horizon
         step = previous.ticket.step + 1 if previous else 0
         if step == horizon:
             raise InputError(f"an episode has {horizon} steps. Call end_episode() before the next.")
-        key, mask = (step, _checked_state(state)), _checked_mask(legal, self._method.actions)
+        key, mask = (step, _checked_state(state)), _checked_mask(legal, self._frame.actions)
         if action is not None and not mask[action := whole("action", action, 0, len(mask) - 1)]:
             raise InputError(f"action {action} is not legal here. Give a legal one, or none.")
 
         episode = self._episode + (step == 0)
-        cell = self._cells.get(key) or Cell(self._learner, step)
-        self._forget(cell.visit(episode, mask))
+        cell = self._cells.get(key) or Cell(self._learner, step, self._number(state), mask)
+        self._forget(cell.release(episode))
+        if flags := cell.decide(mask):
+            name = self._learner.recipe.member.algorithm.name
+            where = f"step {step}, state {state!r:.60}, episode {episode:,}"
+            raise InputError(f"algorithm {name!r}, {where}: {explain(flags)}")
         now = cell.now
         if action is None:
             cumulative = np.cumsum(now.policy)
             action = int((cumulative / cumulative[-1] <= self._random.random()).sum())
         ticket = self._ledger.issue(episode, step)
         chance = max(float(now.policy[action]), _LEAST_CHANCE)
-        visit = Visit(ticket, now.visits, action, chance, cell.gamma, now.upper, now.lower)
+        values = now.policy.tolist(), cell.value.tolist(), [0.0] * len(cell.value)
+        visit = Visit(ticket, now.visits, now.holding, action, chance, *values)
         if visit.number < cell.queue.reach:
             cell.queue.hold(visit)
             self._awaited[ticket] = cell, visit
         if previous:
-            previous.next_upper, previous.next_lower = now.upper, now.lower
+            previous.next_value = visit.value
         self._cells[key], self._episode, self._latest = cell, episode, visit
         return action, ticket
 
     def end_episode(self) -> None:
         """End the episode. Steps that it did not reach pay 0. Does nothing if none has begun."""
         if last := self._latest:
-            missed = self._method.horizon - 1 - last.ticket.step
+            missed = self._frame.horizon - 1 - last.ticket.step
             if missed and not self._low <= 0 <= self._high:
                 raise InputError(
                     "an episode that ends early pays 0 from then on, which is outside "
                     f"reward_range ({self._low:g}, {self._high:g}). Give a range that includes 0."
                 )
-            last.next_upper = last.next_lower = missed * self._rescaled(0)
+            last.remainder = missed * self._rescaled(0)
             self._latest = None
 
     def receive(self, ticket: Ticket, reward: float) -> None:
@@ -154,9 +162,16 @@ class OnlineAgent:
 
     def inspect(self, step: int, state: Hashable) -> Snapshot | None:
         """A cell as of its latest visit, or None if it has had none. Steps count from 0."""
-        step = whole("step", step, 0, self._method.horizon - 1)
+        step = whole("step", step, 0, self._frame.horizon - 1)
         cell = self._cells.get((step, _checked_state(state)))
         return cell.now._replace(policy=cell.now.policy.copy()) if cell else None
+
+    def _number(self, state: Hashable) -> int:
+        if not self._learner.recipe.member.reads_state:
+            return 0
+        return whole(
+            "the state of a learner that reads cell.state", state, 0, self._frame.states - 1
+        )
 
     def _forget(self, visits: list[Visit]) -> None:
         for visit in visits:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from damavl_jax.online import kernels, queues
+from damavl_jax.online import queues
+from damavl_jax.online.kernels import Kernels
 from damavl_jax.online.queues import Visit
 
 
@@ -22,39 +23,39 @@ class Snapshot(NamedTuple):
 
 
 class Cell:
-    def __init__(self, learner: kernels.Learner, step: int) -> None:
-        method = learner.method
-        self.queue = queues.for_algorithm(method.algorithm)
-        self.now = Snapshot(0, 0, 0, 0, float(method.horizon - step), 0.0, np.zeros(0))
-        self.gamma = 0.0
-        self._learner, self._step = learner, step
-        self._mean = kernels.blank_mean(method.actions)
+    def __init__(self, learner: Kernels, step: int, state: int, legal: np.ndarray) -> None:
+        self.queue = queues.for_learner(learner)
+        self.now = Snapshot(0, 0, 0, 0, 0.0, 0.0, np.zeros(0))
+        self._learner, self._step, self._state = learner, step, state
+        self._learned, self.value = learner.init(step, state, legal)
         self._holdings = deque([0])  # Tᵘ, ..., Tⁿ: the bonus needs T at the u-th visit to happen
 
-    def visit(self, episode: int, legal: np.ndarray) -> list[Visit]:
-        """Release, count, update the values and form the policy. Returns the visits skipped."""
-        old, skipped = self.now, []
-        number, used = old.visits + 1, old.used
-        for visit in self.queue.release(number, episode, old.holding):
+    def release(self, episode: int) -> list[Visit]:
+        """Learn from what the next visit may use. Returns the visits skipped."""
+        old, used, skipped = self.now, self.now.used, []
+        for visit in self.queue.release(old.visits + 1, episode, old.holding):
             used += 1
             if skip := visit.usable_from > episode:
                 skipped.append(visit)
-            bounds = (old.upper, old.lower) if skip else (visit.upper, visit.lower)
-            lesson = kernels.Lesson(
-                used, skip, *bounds, visit.action, visit.chance, visit.gamma, visit.reward,
-                visit.next_upper, visit.next_lower,
-            )  # fmt: skip
-            self._mean = kernels.include(self._learner, self._mean, lesson)
+            played = visit.action, visit.chance, visit.reward + visit.remainder
+            counts = self._step, visit.number, visit.holding, used, skip, *played
+            arrays = visit.policy, visit.value, visit.next_value, self.value
+            self._learned = self._learner.include(self._learned, counts, *arrays)
             self._holdings.popleft()
-
-        status = kernels.Status(
-            self._step, number, used, *kernels.split(old.holding), self._holdings[0],
-            old.upper, old.lower,
-        )  # fmt: skip
-        holding, upper, lower, self.gamma, policy = kernels.decide(
-            self._learner, self._mean, status, legal
-        )
-        self.now = Snapshot(number, used, old.skipped + len(skipped), holding, upper, lower, policy)
-        if number < self.queue.reach:
-            self._holdings.append(holding)
+        self.now = old._replace(used=used, skipped=old.skipped + len(skipped))
         return skipped
+
+    def decide(self, legal: np.ndarray) -> int:
+        """Count and form the policy. If it cannot be played, returns why as `Status` flags."""
+        old = self.now
+        number, holding = old.visits + 1, old.holding + old.visits - old.used
+        counts = self._step, self._state, number, old.used, holding, self._holdings[0]
+        flags, upper, lower, policy, value = self._learner.decide(
+            self._learned, self.value, counts, legal
+        )
+        if not flags:
+            self.now = Snapshot(number, old.used, old.skipped, holding, upper, lower, policy)
+            self.value = value
+            if number < self.queue.reach:
+                self._holdings.append(holding)
+        return flags

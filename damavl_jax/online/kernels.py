@@ -1,9 +1,10 @@
-"""The simulator's update code, compiled for one cell and shared by all agents of a method.
+"""A learner's functions, compiled for one cell and shared by all agents that compute the same.
 
 A call costs about as much per array as its arithmetic does in all, so numbers travel packed.
 Cells keep NumPy arrays, which stay float64 outside `jax.enable_x64` and through a pickle.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -13,128 +14,132 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax.lanes import wide
-from damavl_jax.learning import means, update
-from damavl_jax.learning.records import Released, Sample
-from damavl_jax.learning.rules.skipping import Skipping
+from damavl_jax.learning import cells, wide
+from damavl_jax.learning.member import Lesson, Member, Place, bound
+from damavl_jax.learning.rules.common import Stamp, Tally
 from damavl_jax.learning.settings import Settings
-from damavl_jax.learning.update import Method
-from damavl_jax.learning.values import Bounds
 
 
-class Learner(NamedTuple):
-    method: Method
-    settings: np.ndarray  # the fields of `Settings`
+class Recipe(NamedTuple):
+    """The static part of a learner."""
+
+    member: Member
+    names: tuple[str, ...]  # of its numeric settings
+    original_bonus: bool
+    eta: Callable | None
+    gamma: Callable | None
+
+    def settings(self, numbers: Array) -> Settings:
+        return Settings(dict(zip(self.names, numbers, strict=True)), *self[2:])  # type: ignore[arg-type]
 
 
-class Status(NamedTuple):
-    """What a decision depends on, beside the mean and the legal actions."""
+@dataclasses.dataclass(frozen=True)
+class Kernels:
+    recipe: Recipe
+    numbers: np.ndarray
 
-    step: Any
-    number: Any  # n
-    used: Any
-    holding_high: Any  # Tⁿ⁻¹, as `split` gives it
-    holding_low: Any
-    holding_at_used: Any
-    upper: Any
-    lower: Any
+    @classmethod
+    def of(cls, member: Member, settings: Settings) -> "Kernels":
+        static = settings.original_bonus, settings.eta, settings.gamma
+        recipe = Recipe(member, tuple(settings.numbers), *static)
+        return cls(recipe, np.array(list(settings.numbers.values())))
 
+    def init(self, step: int, state: int, legal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The learner's state and value."""
+        both = self._call(_init, [step, state], legal)
+        return tuple(np.split(both, [len(both) - _size(self.recipe.member.blank_value)]))  # type: ignore[return-value]
 
-class Lesson(NamedTuple):
-    """A visit that is being used. The bounds are the cell's then, or now if it is skipped."""
+    def decide(
+        self, learned: np.ndarray, value: np.ndarray, counts: Sequence[float], legal: np.ndarray
+    ) -> tuple[int, float, float, np.ndarray, np.ndarray]:
+        """The `Status` flags, V̄, V̲, the policy and the value.
 
-    used: Any  # u, counting this visit
-    skipped: Any
-    upper: Any
-    lower: Any
-    action: Any
-    chance: Any
-    gamma: Any
-    reward: Any
-    next_upper: Any
-    next_lower: Any
+        `counts` are the step, the state, n, u, Tⁿ and Tᵘ.
+        """
+        result = self._call(_decide, counts, legal, value, learned)
+        (flags, upper, lower), end = result[:3].tolist(), 3 + len(legal)
+        return int(flags), upper, lower, result[3:end].copy(), result[end:].copy()
 
+    def include(self, learned: np.ndarray, counts: Sequence[float], *arrays: Any) -> Any:
+        """The state after one more visit.
 
-def blank_mean(actions: int) -> np.ndarray:
-    """A `means.Running` of the two targets and the losses: values above, errors below."""
-    return np.zeros((2, 2 + actions))
+        `counts` are the step, n and T at that visit, u, whether it is skipped, the action, its
+        chance and the reward. `arrays` are its policy, value and next value, and the value now.
+        """
+        return self._call(_include, counts, *arrays, learned)
 
+    def overdue(self, age: int, total: int) -> bool:
+        counts = np.array([age, *divmod(total, 1 << wide.BITS)], np.int32)
+        with jax.enable_x64(True):
+            return bool(_overdue(self.recipe.member, counts))
 
-def split(count: int) -> tuple[int, int]:
-    return divmod(count, 1 << wide.BITS)
-
-
-def decide(
-    learner: Learner, mean: np.ndarray, status: Status, legal: np.ndarray
-) -> tuple[int, float, float, float, np.ndarray]:
-    """Tⁿ, V̄, V̲, γ and the policy."""
-    result = _call(_decide, learner, mean, status, legal)
-    high, low, upper, lower, gamma = result[:5].tolist()
-    return (int(high) << wide.BITS) + int(low), upper, lower, gamma, result[5:].copy()
-
-
-def include(learner: Learner, mean: np.ndarray, lesson: Lesson) -> np.ndarray:
-    return _call(_include, learner, mean, lesson)
+    def _call(self, kernel: Callable, *parts: Any) -> np.ndarray:
+        with jax.enable_x64(True):
+            return np.array(kernel(self.recipe, self.numbers, np.concatenate(parts, dtype=float)))
 
 
-def overdue(rule: Skipping, age: int, holding: int, waited: int) -> bool:
-    return bool(_overdue(rule, np.array([age, *split(holding), waited], np.int32)))
+_COUNT, _REAL = np.int32(0), np.float64(0)
 
 
-def _call(
-    kernel: Callable, learner: Learner, mean: np.ndarray, numbers: Sequence, *rest: Any
-) -> Any:
-    with jax.enable_x64(True):
-        return np.array(kernel(*learner, mean, np.array(numbers, np.float64), *rest))
+def _place(member: Member) -> Place:
+    return Place(_COUNT, _COUNT, np.zeros(member.frame.actions, bool))  # type: ignore[arg-type]
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _decide(method: Method, settings: Array, mean: Array, numbers: Array, legal: Array) -> Array:
-    real, count = Status(*numbers[:, None, None]), Status(*numbers[:, None, None].astype(np.int32))
-    decision = update.decide(
-        method,
-        Settings(*settings),
-        count.step[0, 0],
-        count.number,
-        wide.Wide(count.holding_high, count.holding_low),
-        Bounds(real.upper, real.lower),
-        Released(count.used, real.holding_at_used, _unpack(mean[0])),
-        legal[:, None, None],
+def _init(recipe: Recipe, numbers: Array, words: Array) -> Array:
+    return _pack(
+        recipe.member.init(_unpack(_place(recipe.member), words), recipe.settings(numbers))
     )
-    return _pack(*decision.holding, *decision.bounds, decision.gamma, decision.policy)
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _include(method: Method, scalars: Array, mean: Array, numbers: Array) -> Array:
-    settings, lesson = Settings(*scalars), Lesson(*numbers[:, None, None])
-    bounds, unread = Bounds(lesson.upper, lesson.lower), dict.fromkeys(update.Decision._fields)
-    earned = update.earned_sample(
-        method,
-        settings,
-        update.Decision(**{**unread, "bounds": bounds, "gamma": lesson.gamma}),  # type: ignore[arg-type]
-        lesson.action.astype(np.int32),
-        lesson.chance,
-        lesson.reward,
-        Bounds(lesson.next_upper, lesson.next_lower),
+def _decide(recipe: Recipe, numbers: Array, words: Array) -> Array:
+    member = recipe.member
+    blank = (
+        *[_COUNT] * 4,
+        _REAL,
+        _REAL,
+        _place(member).legal,
+        member.blank_value,
+        member.acted.blank,
     )
-    sample = means.where(
-        lesson.skipped > 0, update.skipped_sample(method, settings, bounds), earned
-    )
-    running = means.Running(*map(_unpack, mean))
-    running = means.include(running, sample, lesson.used.astype(np.int32), method.horizon)
-    return jnp.stack([_pack(*part.target, part.loss) for part in running])
+    step, state, visits, used, holding, at_used, legal, value, learned = _unpack(blank, words)
+    high, low = (part.astype(np.int32) for part in jnp.divmod(holding, 2.0**wide.BITS))
+    tally, place = Tally(wide.Wide(high, low), used, at_used, used), Place(step, state, legal)
+    policy, value = member.act(learned, place, visits, tally, value, recipe.settings(numbers))
+    bounds = (bound(value, name, (), "float64") for name in ("upper", "lower"))
+    return _pack((cells.faults(policy, legal), *bounds, policy, value))
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _overdue(rule: Skipping, counts: Array) -> Array:
-    age, high, low, waited = counts
-    return rule.overdue(age, wide.Wide(high, low), waited)
+def _include(recipe: Recipe, numbers: Array, words: Array) -> Array:
+    member, value = recipe.member, recipe.member.blank_value
+    counts = _COUNT, Stamp(_COUNT, _REAL), _COUNT, np.False_, _COUNT, _REAL, _REAL  # type: ignore[arg-type]
+    blank = *counts, member.taught.blank.policy, (value, value), value, member.acted.blank
+    step, stamp, used, skip, action, chance, reward, policy, values, now, learned = _unpack(
+        blank, words
+    )
+    lesson, settings = Lesson(action, chance, policy, reward, *values), recipe.settings(numbers)
+    return _pack(member.update(learned, lesson, stamp, used, skip, now, step, settings))
 
 
-def _pack(*arrays: Array) -> Array:
-    return jnp.concatenate([array.astype(np.float64).ravel() for array in arrays])
+@functools.partial(jax.jit, static_argnums=0)
+def _overdue(member: Member, counts: Array) -> Array:
+    rule: Any = member.algorithm.release
+    return rule.overdue(counts[0], wide.Wide(*counts[1:]), np.float64)
 
 
-def _unpack(row: Array) -> Sample:
-    row = row[:, None, None]
-    return Sample(Bounds(row[0], row[1]), row[2:], None)
+def _size(tree: Any) -> int:
+    return sum(leaf.size for leaf in jax.tree.leaves(tree))
+
+
+def _pack(tree: Any) -> Array:
+    leaves = (leaf.astype(np.float64).ravel() for leaf in jax.tree.leaves(tree))
+    return jnp.concatenate([np.zeros(0), *leaves])
+
+
+def _unpack(blank: Any, words: Array) -> Any:
+    leaves, nesting = jax.tree.flatten(blank)
+    parts = jnp.split(words, np.cumsum([leaf.size for leaf in leaves])[:-1])
+    pairs = zip(parts, leaves, strict=True)
+    return nesting.unflatten(part.reshape(leaf.shape).astype(leaf.dtype) for part, leaf in pairs)

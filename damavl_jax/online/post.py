@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from damavl_jax import draws
 from damavl_jax.delays import model as delay_model
-from damavl_jax.delays.model import DelayModel, Losses, Sampler, Site
+from damavl_jax.delays.model import NEVER, DelayModel, Drawing, Losses, Site
 from damavl_jax.errors import InputError
 from damavl_jax.games.game import Game
-from damavl_jax.learning.records import NEVER
 
 
 class Arrival(NamedTuple):
@@ -30,23 +30,23 @@ class Post:
 
     def __init__(self, game: Game, model: DelayModel, seed: int) -> None:
         self._model, self._horizon, self._seed = model, game.horizon, np.uint32(seed)
-        chain = delay_model.losses(model)
+        self._drawing, chain = Drawing.of(model.sampler), delay_model.losses(model)
         self._constants = jax.device_put((model.parameters, chain))
-        self._loss_chance: Any = np.full((game.agents, 1), chain.first)
+        self._loss_chance: Any = np.full(game.agents, chain.first)
         self._visits: Counter[tuple[int, int]] = Counter()
         self._in_flight: list[tuple[int, int, int, Arrival]] = []
 
     def send(self, episode: int, step: int, state: int, rewards: np.ndarray) -> None:
         where = np.array([step, state, self._visits[step, state] + 1, episode], np.int32)
         drawn, loss_chance = _draw(
-            self._model.sampler,
+            self._drawing,
             self._horizon,
             self._constants,
             self._loss_chance,
             self._seed,
             where,
         )
-        delays = np.asarray(drawn)[:, 0].tolist()
+        delays = np.asarray(drawn).tolist()
         if min(delays) < 0:
             raise InputError(
                 f"delays {self._model.name!r} gave a negative or NaN delay at episode {episode}, "
@@ -70,7 +70,7 @@ class Post:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _draw(
-    sampler: Sampler,
+    drawing: Drawing,
     horizon: int,
     constants: tuple[Any, Losses],
     loss_chance: Array,
@@ -78,8 +78,15 @@ def _draw(
     where: Array,
 ) -> tuple[Array, Array]:
     (parameters, chain), (step, state, visit, episode) = constants, where
-    agent = jnp.arange(len(loss_chance), dtype=np.int32)[:, None]
-    site = Site(
-        agent, step, state[None, None], visit[None, None], episode, seed[None, None], horizon
-    )
-    return delay_model.lose(sampler(parameters, site), loss_chance, chain, site)
+    agents = len(loss_chance)
+
+    def one(agent: Array, chance: Array) -> tuple[Array, Array]:
+        streams = draws.Stream.DELAYS, draws.Stream.LOSSES
+        bits, loss_bits = (
+            draws.bits(seed, int(x), episode, step * agents + agent) for x in streams
+        )
+        site = Site(agent, step, state, visit, episode, seed, bits, horizon, agents)
+        lost, chance = delay_model.lose(chance, chain, loss_bits)
+        return jnp.where(lost, NEVER, drawing.sampler(parameters, site)), chance
+
+    return jax.vmap(one)(np.arange(agents, dtype=np.int32), loss_chance)

@@ -4,12 +4,10 @@ import dataclasses
 import heapq
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from damavl_jax.learning.algorithms import ALGORITHMS
-from damavl_jax.learning.rules import on_arrival
 from damavl_jax.learning.rules.skipping import Skipping
-from damavl_jax.online import kernels
+from damavl_jax.online.kernels import Kernels
 from damavl_jax.online.tickets import Ticket
 
 
@@ -17,29 +15,24 @@ from damavl_jax.online.tickets import Ticket
 class Visit:
     ticket: Ticket
     number: int
+    holding: int
     action: int
     chance: float
-    gamma: float
-    upper: float
-    lower: float
-    next_upper: float = 0.0
-    next_lower: float = 0.0
+    policy: list[float]
+    value: list[float]
+    next_value: list[float]
     reward: float = 0.0
+    remainder: float = 0.0  # what the steps pay that an episode did not reach
     usable_from: float = math.inf  # an episode, once the reward has come
 
 
 class InOrder:
-    """`damavl`, `skip` and `skip-age`."""
+    """In happening order. With `overdue(age, total)`, it skips."""
 
-    def __init__(self, algorithm: str) -> None:
-        self._algorithm = algorithm  # A name can be pickled, and a rule cannot.
+    def __init__(self, overdue: Callable[[int, int], bool] | None) -> None:
+        self._overdue = overdue
         self._visits: deque[Visit] = deque()
         self.reach = math.inf  # no visit from this number on can ever be used
-
-    @property
-    def _rule(self) -> Skipping | None:
-        rule = ALGORITHMS[self._algorithm].rule
-        return rule if isinstance(rule, Skipping) else None
 
     def hold(self, visit: Visit) -> None:
         self._visits.append(visit)
@@ -49,7 +42,7 @@ class InOrder:
 
     def abandon(self, visit: Visit) -> list[Visit]:
         """Drop, and return, the visits that are of no use without this one's reward."""
-        if self._rule:
+        if self._overdue:
             return []
         self.reach = visit.number
         return [self._visits.pop() for _ in range(self._visits[-1].number - visit.number + 1)]
@@ -61,13 +54,13 @@ class InOrder:
             if self._visits[0].usable_from > episode:
                 age = number - self._visits[0].number
                 waited = max(waited, age)
-                if not (self._rule and kernels.overdue(self._rule, age, holding, waited)):
+                if not (self._overdue and self._overdue(age, holding + waited)):
                     return
             yield self._visits.popleft()
 
 
 class OnArrival:
-    """`naive`: by episode of arrival, ties in happening order."""
+    """By episode of arrival, ties in happening order."""
 
     reach = math.inf
 
@@ -88,5 +81,8 @@ class OnArrival:
             yield heapq.heappop(self._arrived)[2]
 
 
-def for_algorithm(algorithm: str) -> InOrder | OnArrival:
-    return OnArrival() if ALGORITHMS[algorithm].rule is on_arrival else InOrder(algorithm)
+def for_learner(learner: Kernels) -> InOrder | OnArrival:
+    rule = learner.recipe.member.algorithm.release
+    if not rule.keeps_order:
+        return OnArrival()
+    return InOrder(learner.overdue if isinstance(rule, Skipping) else None)

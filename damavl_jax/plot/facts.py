@@ -61,7 +61,7 @@ def _defaults(
     if preset not in settings.PRESETS or not used.keys() >= {"d_max", "iota", "delta"}:
         return {}
     shape = settings.Shape(agents=1, horizon=horizon, states=1, actions=1, episodes=episodes)
-    defaults = settings.resolve(preset, {}, shape, used["d_max"])[0]._asdict() | {"delta": 0.01}
+    defaults = settings.resolve(preset, {}, shape, used["d_max"]).numbers | {"delta": 0.01}
     defaults |= {name: used.get(name) for name in defaults if name not in settings.NAMES}
     # The default ι is log(4·M·H·S·A·K/δ), for some whole M·S·A that the result does not store.
     size = math.exp(min(used["iota"] + math.log(used["delta"]), 100)) / (4 * horizon * episodes)

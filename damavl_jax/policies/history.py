@@ -11,7 +11,7 @@ from damavl_jax.errors import InputError, one_of
 from damavl_jax.files.npz import read_npz
 from damavl_jax.games import checks, steps
 from damavl_jax.games.game import Game
-from damavl_jax.learning.algorithms import ALGORITHMS
+from damavl_jax.learning.algorithms import ALGORITHMS, output_draws
 
 MAX_FILE_BYTES = 4_000_000_000
 """The most that a trace or policy file may unpack to, at 8 bytes per entry."""
@@ -25,6 +25,12 @@ class History(NamedTuple):
     policies: np.ndarray  # [K, H, M, A], in the trace's precision
     used: np.ndarray  # [K, H, M]
     delays: np.ndarray | None  # [K, H, M], kept only where agents draw alone
+    output_draws: str  # as from `algorithms.output_draws`
+
+    @property
+    def on_arrival(self) -> np.ndarray:
+        """`[M]`: whether an agent that draws alone uses its rewards as they come."""
+        return np.resize(np.array(self.output_draws.split(",")) == "on_arrival", self.used.shape[2])
 
 
 def read(game: Game, trace: TraceSpec) -> History:
@@ -61,7 +67,14 @@ def _checked(game: Game, arrays: Mapping[Any, Any]) -> History:
     states = checks.numeric("states", entry("states"))
     if str(arrays.get("game_fingerprint", game.fingerprint)) != game.fingerprint:
         raise InputError(f"the trace was not made on {game!r}. Give the game that it was made on.")
-    algorithm = one_of("algorithm", str(entry("algorithm")), ALGORITHMS)
+    algorithm, draws = str(entry("algorithm")), str(arrays.get("output_draws", ""))
+    if np.asarray(entry("algorithm")).dtype.kind not in "UO":
+        raise InputError(f"algorithm must be a name, not {algorithm:.60}.")
+    draws = draws or output_draws(ALGORITHMS[one_of("algorithm", algorithm, ALGORITHMS)])
+    orders = draws.split(",")
+    known = {*orders} <= {"in_order", "on_arrival"} and len(orders) in (1, game.agents)
+    if draws != "shared" and not known:
+        raise InputError(f"output_draws is {draws!r:.60}, not 'shared' or an order for each agent.")
     shape = (max(1, len(states) if states.ndim else 1), game.horizon, game.agents)
     checks.shape("states", states, shape[:2], "[K,H]")
     possible = [np.isin(states[:, h], layer) for h, layer in enumerate(steps.reachable(game))]
@@ -72,14 +85,15 @@ def _checked(game: Game, arrays: Mapping[Any, Any]) -> History:
     checks.shape("used", used, shape, "[K,H,M]")
     _require("used", used, _possible_counts(states, used), "a count that its cell can have then")
     delays = None
-    if not ALGORITHMS[algorithm].shares_draws:
+    if draws != "shared":
         delays = checks.numeric("delays", entry("delays")).copy()
         checks.shape("delays", delays, shape, "[K,H,M]")
         whole = (delays >= 0) & (delays == np.floor(delays))
         _require("delays", delays, whole, "a whole number of episodes, or inf")
-        _require("used", used, used == _arrived(states, delays), "the number of rewards received")
+        counted = (used == _arrived(states, delays)) | (np.array(orders) == "in_order")
+        _require("used", used, counted, "the number of rewards received")
     policies = _policies(game, states, entry("policies"))
-    return History(algorithm, states, policies, used.astype(np.int32), delays)
+    return History(algorithm, states, policies, used.astype(np.int32), delays, draws)
 
 
 def _policies(game: Game, states: np.ndarray, given: Any) -> np.ndarray:

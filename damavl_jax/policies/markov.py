@@ -68,8 +68,8 @@ def evaluate(
     """The result of `markov_gap` for each start, with `informed_gain[agent]` beside it."""
     if policy.output_rule != "shared":
         raise InputError(
-            "the Markov gap needs shared draws, and naive agents draw alone. Use the algorithm "
-            "naive-shared, which trains in the same way, or the exact gap."
+            f"the Markov gap needs shared draws, and the agents of {policy.algorithm} draw alone. "
+            "Use the exact gap, or train with shared_draws=True, as naive-shared does."
         )
     options = options or search.Search(search.default_optimizer(), ITERATIONS, RESTARTS, 0)
     game, firsts = policy.game, [policy._start(start) for start in starts]

@@ -24,7 +24,7 @@ class OutputPolicy:
 
     It carries an index k. At each step it reads the state's used count n after episode k, draws
     a visit i ≤ n with weight w_i, plays as in that visit, and moves k to that visit's episode.
-    The agents share these draws, except after `naive` training, where each draws alone.
+    The agents share these draws, unless their algorithm has each draw alone, as `naive` does.
 
     Args:
         game: a `Game`, a spec or a file.

@@ -9,6 +9,7 @@ from damavl_jax.files import npz
 from damavl_jax.files.access import FilePath
 from damavl_jax.games import npz as game_file
 from damavl_jax.games.game import Game
+from damavl_jax.learning.algorithms import ALGORITHMS, output_draws
 from damavl_jax.policies.history import MAX_FILE_BYTES, History
 
 FORMAT_VERSION = 1
@@ -20,6 +21,9 @@ def write(path: FilePath, game: Game, history: History) -> None:
         raise InputError(f"{path}: policies are saved as .npz files. End the name with .npz.")
     rules = _game_arrays(game)
     moves = {name: np.asarray(x) for name, x in history._asdict().items() if x is not None}
+    known = ALGORITHMS.get(history.algorithm)
+    if known and output_draws(known) == history.output_draws:
+        del moves["output_draws"]  # The name says it.
     for arrays, limit, remedy in (
         (rules, npz.MAX_NPZ_BYTES, "Use a smaller game"),
         (moves, MAX_FILE_BYTES, "Use fewer episodes"),

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from damavl_jax import draws
 from damavl_jax.errors import InputError, whole
 from damavl_jax.games.game import Game
-from damavl_jax.lanes import draws
 from damavl_jax.policies import visits
 from damavl_jax.policies.history import History
 

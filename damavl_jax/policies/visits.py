@@ -38,7 +38,7 @@ def group(history: History, step: int, states: np.ndarray, legal: np.ndarray) ->
         used, order = used.max(1, keepdims=True), np.arange(len(rows))[:, None]
     else:
         # The sort is stable, so rewards that arrive together stay in happening order.
-        arrivals = arranged(usable_from(history.delays[:, step]))
+        arrivals = arranged(np.where(history.on_arrival, usable_from(history.delays[:, step]), 0))
         order = np.stack([np.lexsort((own, places)) for own in arrivals.T], 1)
     return Visits(
         np.searchsorted(places, np.arange(len(states) + 1)),

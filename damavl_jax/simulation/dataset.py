@@ -1,43 +1,67 @@
 """Results as an xarray Dataset, and its netCDF file."""
 
+import hashlib
 import importlib.metadata
 import json
 import os
 from typing import Any
 
+import h5netcdf
+import jax
 import numpy as np
 import xarray as xr
 
+from damavl_jax import tracing
 from damavl_jax._version import __version__
 from damavl_jax.errors import InputError
 from damavl_jax.files.atomic import atomic_path
 from damavl_jax.games.labels import distinct
+from damavl_jax.learning.algorithms import ALGORITHMS, built_in_name
+from damavl_jax.learning.settings import SCHEDULES, Settings
 from damavl_jax.simulation import records, theory
+from damavl_jax.simulation.engines.programs import Engine
 from damavl_jax.simulation.job import Job
 
 FORMAT_VERSION = 1
-SHARED_NOTE = (
-    "The gaps are those of the shared output rule applied to the naively trained policies. "
-    "The naive method's own output policy can be evaluated only with the exact gap."
-)
 
 
 def configuration(job: Job) -> dict[str, Any]:
     """Everything that decides a job's results, but the seeds."""
-    settings = job.settings._asdict()
-    settings |= {name: repr(value) for name, value in job.overrides.items() if callable(value)}
-    return {
+    facts = {
         "game": job.game.name,
         "game_fingerprint": job.game.fingerprint,
         "horizon": job.game.horizon,
         "delays": job.delays.name,
-        "algorithm": job.algorithm,
+        "algorithm": job.algorithm.name,
         "preset": job.preset,
-        "settings": json.dumps({"delta": job.overrides.get("delta", 0.01), **settings}),
+        "settings": json.dumps({"delta": job.overrides.get("delta", 0.01), **_plain(job.settings)}),
         "episodes": job.episodes,
         "gap_kind": job.gap_kind,
         "output_rule": job.output_rule,
         "precision": job.structure.dtype,
+    }
+    groups = job.structure.groups
+    if len(groups) > 1:
+        pairs = zip(groups, job.group_settings, strict=True)
+        by_agent = {agent: _plain(values) for group, values in pairs for agent in group.agents}
+        facts["agent_settings"] = json.dumps([by_agent[agent] for agent in sorted(by_agent)])
+    if not all(built_in_name(group.member.algorithm) for group in groups):
+        code = " ".join(f"{group.member.digest} {group.agents}" for group in groups)
+        facts["algorithm_id"] = hashlib.sha256(code.encode()).hexdigest()[:16]
+    elif ALGORITHMS.get(job.algorithm.name) is not job.algorithm:
+        by_name = {m: built_in_name(x.member.algorithm) for x in groups for m in x.agents}
+        facts["algorithm_id"] = "+".join(str(by_name[agent]) for agent in sorted(by_name))
+    if job.first_episodes != job.episodes:
+        facts["first_episodes"] = job.first_episodes
+    return facts
+
+
+def _plain(settings: Settings) -> dict[str, Any]:
+    """The numbers, and each schedule named by what it computes."""
+    count = jax.ShapeDtypeStruct((), np.int32)
+    schedules = {name: getattr(settings, name) for name in SCHEDULES}
+    return settings.numbers | {
+        name: f"function {tracing.identify(x, count)}" for name, x in schedules.items() if x
     }
 
 
@@ -54,21 +78,37 @@ def provenance() -> dict[str, Any]:
 
 def notes(job: Job, observed_c: float | None = None) -> list[str]:
     """What a reader of the job's results should know."""
-    substituted = job.algorithm == "naive" and job.output_rule == "shared"
-    return [SHARED_NOTE] * substituted + theory.caveats(job, observed_c)
+    notes, name = [], job.algorithm.name
+    if not job.algorithm.shared_draws and job.gap_kind == "informed":
+        notes.append(
+            f"The gaps are those of the shared output rule applied to the policies of {name}. "
+            "Its own output policy, whose agents draw alone, can be evaluated only with the "
+            "exact gap."
+        )
+    elif not job.algorithm.shared_draws and "ce_gap" in job.structure.measures:
+        notes.append(f"ce_gap is that of the shared output rule applied to the policies of {name}.")
+    if job.first_episodes != job.episodes:
+        notes.append(
+            f"These runs were extended from {job.first_episodes:,} episodes, and ι and the "
+            "rates keep the values that they had then."
+        )
+    return notes + theory.caveats(job, observed_c)
 
 
-def build(job: Job, seeds: np.ndarray, arrays: records.Records) -> xr.Dataset:
-    meanings = records.GAP_VARIABLES | records.THEORY_VARIABLES
+def build(job: Job, seeds: np.ndarray, arrays: records.Records, engine: Engine) -> xr.Dataset:
     variables = {
-        name: (("seed", "episode", "agent")[: array.ndim], array, {"description": meanings[name]})
+        name: (("seed", *records.axes(name)), array, {"description": records.MEANINGS[name]})
         for name, array in arrays.items()
     }
     for name in records.GAP_VARIABLES.keys() & variables.keys():
         variables[name][2]["gap_kind"] = job.gap_kind
     coordinates = {"seed": seeds, "episode": job.stops, "agent": distinct(job.game.agent_names)}
+    if "policy" in arrays:
+        sizes = zip(records.axes("policy"), arrays["policy"].shape[1:], strict=True)
+        coordinates |= {axis: np.arange(size) for axis, size in sizes if axis not in coordinates}
     observed = float(arrays["observed_c"].max()) if "observed_c" in arrays else None
-    attributes = {**configuration(job), "notes": "\n".join(notes(job, observed)), **provenance()}
+    told = "\n".join(filter(None, [*notes(job, observed), engine.note]))
+    attributes = {**configuration(job), "engine": engine.name, "notes": told, **provenance()}
     return xr.Dataset(variables, coordinates, attributes | delay_source(job))
 
 
@@ -92,8 +132,17 @@ def save_result(result: xr.Dataset, path: str | os.PathLike) -> None:
     for axis, labels in result.indexes.items():
         if labels.inferred_type == "boolean":
             result.coords[axis] = result[axis].variable.astype(bool)
-    with atomic_path(path) as temporary:
-        result.to_netcdf(temporary, engine="h5netcdf")
+    # Some disks refuse HDF5's lock, and nobody else knows the temporary file.
+    with atomic_path(path) as temporary, h5netcdf.File(temporary, "w", locking=False) as file:
+        result.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"))
+
+
+def open_netcdf(file: str | os.PathLike) -> xr.Dataset:
+    """Some disks refuse HDF5's lock. It is tried first, since all who open a file must agree."""
+    try:
+        return xr.open_dataset(file, engine="h5netcdf", cache=False)
+    except OSError:
+        return xr.open_dataset(file, engine="h5netcdf", cache=False, driver_kwds={"locking": False})
 
 
 def load_result(path: str | os.PathLike) -> xr.Dataset:
@@ -103,7 +152,8 @@ def load_result(path: str | os.PathLike) -> xr.Dataset:
     if not os.path.isfile(file):
         raise InputError(f"{file} does not exist. Give the folder that a run or sweep wrote.")
     try:
-        result = xr.load_dataset(file, engine="h5netcdf")
+        with open_netcdf(file) as lazy:
+            result = lazy.load()
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(f"{file} is damaged or not a netCDF file ({error}).") from None
     version = result.attrs.get("format_version")

@@ -1,10 +1,8 @@
-"""One episode: play forwards, then hand out rewards and evaluate backwards.
-
-The forward pass only reads the tables, and the backward pass writes them.
-"""
+"""One episode of one run: play forwards, then hand out rewards and evaluate backwards."""
 
 import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,160 +10,229 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 
-from damavl_jax.delays import model as delay_model
-from damavl_jax.evaluation import output, stream
-from damavl_jax.lanes import draws
-from damavl_jax.lanes.kernel import materialize
-from damavl_jax.lanes.ops import count_up, gather, lookup, search, select
-from damavl_jax.learning import cells, update, weights
-from damavl_jax.learning.records import NEVER, Status, flag
-from damavl_jax.learning.values import Bounds
-from damavl_jax.simulation.state import Block, Inputs, State, Structure
+from damavl_jax import draws
+from damavl_jax.delays.model import NEVER, Site, lose
+from damavl_jax.evaluation import joint, output, stream
+from damavl_jax.evaluation.informed import Later
+from damavl_jax.learning import cells, means
+from damavl_jax.learning.cells import Agent, Cells, Decision
+from damavl_jax.learning.member import Lesson, Place
+from damavl_jax.learning.rules.common import Status, Visit, flag
+from damavl_jax.learning.tables import Row
+from damavl_jax.lookup import at
+from damavl_jax.simulation.state import Block, Fault, Group, Inputs, State, Structure
 
 
 class Move(NamedTuple):
     """One step of an episode."""
 
-    opened: cells.Opened
-    row: Array  # [lanes]: of the game's tables
-    legal: Array | None
-    action: Array  # [M, lanes]
-    chance: Array  # [M, lanes]: of that action
-    reward: Array  # [M, lanes]
-    delay: Array  # [M, lanes]
+    cell: Array
+    row: Array  # of the game's tables
+    state: Array  # the game's own number
+    number: Array  # n
+    decisions: tuple[Decision, ...]  # by group
+    policy: Array  # [M, A]
+    seen: dict[str, stream.Seen]  # by kind of stream
+    action: Array  # [M]
+    chance: Array  # [M]: of that action
+    reward: Array  # [M]
+    lost: Array | None  # [M]
+    delay: Any = None  # [M]
 
 
-def play(structure: Structure, inputs: Inputs, state: State) -> tuple[State, Any]:
+def play(structure: Structure, inputs: Inputs, run: State) -> tuple[State, Any]:
     """The state after one more episode, and its moves: a list, or stacked if scanned."""
-    state = state._replace(episode=state.episode + 1)
-    layout, lanes = inputs.layout, structure.lanes
-    draw = draws.rank(draws.bits(state.seeds, draws.Stream.STATES, state.episode, 0))
-    first = search(layout.initial_thresholds, jnp.int32(0), draw)
+    outline, run = structure.outline, run._replace(episode=run.episode + 1)
+    lossy = inputs.losses is not None and inputs.losses.first > 0
+    shape = outline.horizon, len(outline.actions)
+    bits, luck = draws.of_episode(run.seed, run.episode, shape, lossy)
+    first = draws.outcome(inputs.layout.initial_thresholds, jnp.int32(0), bits)
     if inputs.script:
-        first = jnp.full(lanes, inputs.script.states[state.episode - 1, 0])
+        first = at(inputs.script.states, run.episode - 1, 0)
 
-    forward = functools.partial(_act, structure, inputs, state)
-    (_, loss_chance), moves = _sweep(structure, forward, (first, state.loss_chance))
+    def by_step(stacked: Any) -> Any:
+        if outline.scanned:
+            return stacked
+        return [jax.tree.map(operator.itemgetter(h), stacked) for h in range(outline.horizon)]
 
-    backward = functools.partial(_settle, structure, inputs)
-    nothing = jnp.zeros(state.status.shape, structure.dtype)
-    start = (state.blocks, Bounds(nothing, nothing), state.status)
-    (blocks, _, status), means = _sweep(structure, backward, start, moves, reverse=True)
+    (run, _), moves = _sweep(structure, inputs, _act, run, first, by_step(luck))
+    delay = functools.partial(_with_delay, structure, inputs, run)
+    steps = by_step(np.arange(outline.horizon, dtype=np.int32))
+    if outline.scanned:
+        moves = jax.vmap(delay)(steps, moves, luck.delays)
+    else:
+        moves = list(map(delay, steps, moves, by_step(luck.delays)))
 
-    roots = state.roots
-    if roots is not None:
-        mean = jax.tree.map(lambda x: x[0], means) if structure.outline.scanned else means[0]
-        roots = output.record(roots, first, state.episode, mean)
-    return State(state.episode, state.seeds, status, loss_chance, blocks, roots), moves
+    opening = jax.tree.map(lambda x: x[0], moves) if outline.scanned else moves[0]
+    nothing = tuple(jax.tree.map(jnp.zeros_like, each.value) for each in opening.decisions)
+    (run, _), _ = _sweep(structure, inputs, _settle, run, nothing, moves, reverse=True)
+    roots = {}
+    for kind, root in run.roots.items():
+        mean = stream.recall(run.blocks[0].streams[kind], opening.cell, opening.seen[kind])
+        roots[kind] = output.record(root, opening.cell, run.episode, mean)
+    return run._replace(roots=roots), moves
 
 
 def _sweep(
-    structure: Structure, function: Callable, carry: Any, moves: Any = None, reverse: bool = False
-) -> tuple[Any, Any]:
-    """Scan `function(stage, step, carry, move)` over the steps."""
-    horizon = structure.outline.horizon
+    structure: Structure,
+    inputs: Inputs,
+    function: Callable,
+    run: State,
+    passed: Any,
+    items: Any,
+    reverse: bool = False,
+) -> tuple[tuple[State, Any], Any]:
+    """Scan `function` over the steps. Each hands the run and something `passed` to the next."""
+    horizon, step = structure.outline.horizon, functools.partial(function, structure, inputs)
     if structure.outline.scanned:
-        steps = (jnp.arange(horizon, dtype=np.int32), moves)
-        return lax.scan(lambda c, x: function(0, x[0], c, x[1]), carry, steps, reverse=reverse)
+
+        def turn(carry: tuple, item: tuple) -> tuple[tuple, Any]:
+            # The counter is not carried, so that it stays one number for a whole batch.
+            *after, result = step(0, item[0], carry[0]._replace(**fixed), carry[1], item[1])
+            return (after[0]._replace(**dict.fromkeys(fixed)), after[1]), result
+
+        fixed: dict[str, Any] = {"episode": run.episode, "seed": run.seed, "roots": run.roots}
+        start, steps = (
+            (run._replace(**dict.fromkeys(fixed)), passed),
+            np.arange(horizon, dtype=np.int32),
+        )
+        (run, passed), stacked = lax.scan(turn, start, (steps, items), reverse=reverse)
+        return (run._replace(**fixed), passed), stacked
     results = [None] * horizon
     for h in reversed(range(horizon)) if reverse else range(horizon):
-        carry, results[h] = function(h, jnp.int32(h), carry, moves and moves[h])
-    return carry, results
+        run, passed, results[h] = step(h, jnp.int32(h), run, passed, items[h])
+    return (run, passed), results
 
 
 def _act(
-    structure: Structure, inputs: Inputs, run: State, stage: int, step: Array, carry: tuple, _: None
-) -> tuple[tuple, Move]:
-    """The agents learn what they can, and act; the game answers."""
-    state, loss_chance = carry
-    outline, sizes = structure.outline, structure.sizes(stage)
-    rules, width = inputs.layout.stages[stage].rules, outline.widths[stage]
-    if sizes.cells == 1:
-        state = jnp.zeros(1, np.int32)
-    cell = materialize(step * width + state) if outline.scanned else state
-    row = cell if len(rules.states) == sizes.cells else state
-    legal = None if rules.legal is None else lookup(rules.legal, row)
-    learners = run.blocks[stage].learners
-    opened = cells.open_cell(
-        structure.method, sizes, inputs.settings, learners, cell, step, run.episode, legal
-    )
+    structure: Structure,
+    inputs: Inputs,
+    stage: int,
+    step: Array,
+    run: State,
+    state: Array,
+    luck: draws.Luck,
+) -> tuple[State, Array, Move]:
+    """The agents learn what they can, and act; the game answers with the next state."""
+    outline, block, rules = structure.outline, run.blocks[stage], inputs.layout.stages[stage].rules
+    state = state if outline.widths[stage] > 1 else jnp.int32(0)
+    cell = step * outline.widths[stage] + state if outline.scanned else state
+    row = cell if len(rules.states) == outline.cells(stage) else state
+    visit = Visit(cell, block.visits.read(cell).counts + 1, run.episode)
+    place = Place(step, at(rules.states, row), outline.legal(rules, row))
 
-    agent, seeds = count_up(sizes.agents, 2), run.seeds[None]
-    bits = draws.bits(seeds, draws.Stream.ACTIONS, run.episode, step * sizes.agents + agent)
-    action = weights.choose(opened.decision.policy, draws.uniform(bits, sizes.dtype))
-    chance = None
-    if inputs.script:
-        action, chance, delay = jax.tree.map(
-            lambda table: table[run.episode - 1, step, :, None],
-            inputs.script[1:],
-        )
-        action = jnp.broadcast_to(action, (sizes.agents, sizes.lanes))
-    else:
-        where = (lookup(rules.states, row)[None], opened.visit.number, run.episode)
-        site = delay_model.Site(agent, step, *where, seeds, outline.horizon)
-        delay = structure.sampler(inputs.delays, site)  # type: ignore[misc]
-        if inputs.losses:
-            delay, loss_chance = delay_model.lose(delay, loss_chance, inputs.losses, site)
+    def decide(group: Group, agent: Agent, own: Cells) -> tuple[Cells, Decision]:
+        release = jax.vmap(Agent.release, (None, 0, None, None))
+        if structure.one_by_one and agent.rule.drains and not agent.sizes.lockstep:
+            release = sequential_vmap(release)
+        act = jax.vmap(agent.act, (0, None, Place(None, None, 0), 0))  # type: ignore[arg-type]
+        mine = place._replace(legal=group.part(place.legal))
+        return act(own, visit, mine, release(agent, own, visit, step))
 
-    strides = [math.prod(outline.actions[m + 1 :]) for m in range(sizes.agents)]
-    joint = sum(action[m] * stride for m, stride in enumerate(strides))
-    outcome = materialize(row * math.prod(outline.actions) + joint)
-    chance = select(opened.decision.policy, action) if chance is None else chance
-    move = Move(
-        opened, row, legal, action, chance, lookup(rules.rewards, outcome), materialize(delay)
+    agents = structure.agents(stage, inputs.settings)
+    tables, decisions = zip(*map(decide, structure.groups, agents, block.cells), strict=True)
+    policy, used, riders = structure.by_agent(
+        [(x.policy, x.tally.used, x.rider) for x in decisions]
     )
+    furthest, streams, seen, status = used.max(), {}, {}, run.status
+    for kind, own in block.streams.items():
+        streams[kind], seen[kind] = stream.reveal(kind, own, cell, furthest, riders, place.legal)
+        status |= flag(seen[kind].used != furthest, Status.LAG_FULL)
+    last = block.policies and block.policies.write(cell, row=policy)
+    block = Block(block.visits.write(cell, row=Row(visit.number)), tables, streams, last)
+    run = _with_block(run._replace(status=status), stage, block)
+    if run.fault:
+        run = _check(run, place, policy)
+
+    action = jax.vmap(cells.choose)(policy, draws.uniform(luck.actions, structure.dtype))
+    chance = lost = None
+    if script := inputs.script:
+        action, chance = jax.tree.map(lambda x: at(x, run.episode - 1, step), script[1:3])
+    if inputs.losses:
+        lost, loss_chance = lose(run.loss_chance, inputs.losses, luck.losses)
+        run = run._replace(loss_chance=loss_chance)
+    outcome = row * math.prod(outline.actions) + (action * joint.strides(outline.actions)).sum(
+        dtype=np.int32
+    )
+    if script:
+        state = at(script.states, run.episode - 1, step + 1)
+    elif rules.thresholds is not None:
+        state = draws.outcome(rules.thresholds, outcome, luck.following)
+        state = state if rules.successors is None else at(rules.successors, outcome, state)
+    chance = jax.vmap(at)(policy, action) if chance is None else chance
+    played = policy, seen, action, chance, at(rules.rewards, outcome), lost
+    return run, state, Move(cell, row, place.state, visit.number, decisions, *played)
+
+
+def _check(run: State, place: Place, policy: Array) -> State:
+    """Keep the place of each agent's first fault."""
+    flags = jax.vmap(cells.faults)(policy, place.legal)
+    fault = Fault(flags, run.episode, place.step, place.state)
+    clean = run.fault.flags == 0  # type: ignore[union-attr]
+    return run._replace(status=run.status | flags, fault=means.where(clean, fault, run.fault))
+
+
+def _with_delay(
+    structure: Structure, inputs: Inputs, run: State, step: Array, move: Move, bits: Array
+) -> Move:
     if inputs.script:
-        following = jnp.minimum(step + 1, outline.horizon - 1)
-        state = jnp.full(sizes.lanes, inputs.script.states[run.episode - 1, following])
-    elif rules.successors is not None:
-        draw = draws.rank(draws.bits(run.seeds, draws.Stream.STATES, run.episode, step + 1))
-        branch = search(rules.thresholds, outcome, draw)
-        branches = rules.thresholds.shape[1] + 1
-        state = materialize(gather(rules.successors, outcome * branches + branch))
-    return (state, loss_chance), move
+        return move._replace(delay=at(inputs.script.delays, run.episode - 1, step))
+
+    def draw(agent: Array, bits: Array) -> Array:
+        where = agent, jnp.asarray(step), move.state, move.number, run.episode, run.seed, bits
+        site = Site(*where, structure.outline.horizon, len(move.action))
+        return structure.drawing.sampler(inputs.delays, site)
+
+    delay = jax.vmap(draw)(np.arange(len(move.action), dtype=np.int32), bits)
+    return move._replace(delay=delay if move.lost is None else jnp.where(move.lost, NEVER, delay))
 
 
 def _settle(
-    structure: Structure, inputs: Inputs, stage: int, step: Array, carry: tuple, move: Move
-) -> tuple[tuple, Any]:
-    """Evaluate a move, and send its reward on its way."""
-    blocks, following, status = carry
-    outline, sizes, opened = structure.outline, structure.sizes(stage), move.opened
-    learners, evaluator = blocks[stage]
-    mean = rider = None
-    if constants := inputs.layout.stages[stage].evaluator:
+    structure: Structure,
+    inputs: Inputs,
+    stage: int,
+    step: Array,
+    run: State,
+    following: tuple,
+    move: Move,
+) -> tuple[State, tuple, None]:
+    """Evaluate a move, and send its reward on its way. `following` has the next step's values."""
+    outline, block, constants = structure.outline, run.blocks[stage], inputs.layout.stages[stage]
+    visit = Visit(move.cell, move.number, run.episode)
+    streams, riders = {}, None
+    for kind, own in block.streams.items():
         later = None
         if outline.scanned:
-            later = (None, (step + 1) * outline.widths[0])
+            later = Later(own.shown, (step + 1) * outline.widths[0], outline.widths[0])
         elif stage + 1 < outline.horizon:
-            later = (blocks[stage + 1].stream.shown, jnp.int32(0))
-        played = stream.Played(
-            opened.visit, move.row, opened.decision.policy, move.legal, opened.released
-        )
-        evaluator, mean, rider, flags = stream.observe(
-            str(outline.evaluator), constants, sizes, outline.actions, evaluator, played, later
-        )
-        status |= flags
+            shown = run.blocks[stage + 1].streams[kind].shown
+            later = Later(shown, jnp.int32(0), outline.widths[stage + 1])
+        known = constants.model, constants.starts[kind].links
+        expect = functools.partial(stream.expect, kind, actions=outline.actions)
+        expect = sequential_vmap(expect) if structure.one_by_one else expect
+        expected = expect(*known, move.row, move.policy, later)
+        streams[kind] = stream.observe(own, visit, move.seen[kind], expected, outline.horizon)
+        riders = expected if kind == stream.INDEPENDENT else riders
 
-    sample = update.earned_sample(
-        structure.method,
-        inputs.settings,
-        opened.decision,
-        move.action,
-        move.chance,
-        move.reward,
-        following,
-    )
-    arrival = opened.visit.episode + 1 + jnp.maximum(move.delay, 0)
-    learners, flags = cells.close_cell(
-        structure.method,
-        sizes,
-        learners,
-        opened,
-        sample._replace(rider=rider),
-        materialize(jnp.minimum(arrival, NEVER)),
-    )
-    status |= flags | flag(move.delay < 0, Status.BAD_DELAY)
-    blocks = (*blocks[:stage], Block(learners, evaluator), *blocks[stage + 1 :])
-    return (blocks, opened.decision.bounds, status), mean
+    arrival = jnp.minimum(run.episode + 1 + jnp.maximum(move.delay, 0), NEVER)
+    held = []
+    for index, agent in enumerate(structure.agents(stage, inputs.settings)):
+        part, decision = structure.groups[index].part, move.decisions[index]
+        played = map(part, (move.action, move.chance, move.policy, move.reward))
+        lesson = Lesson(*played, decision.value, following[index])  # type: ignore[call-arg]
+        held.append(
+            jax.vmap(agent.reward, (0, None, None, 0, 0, 0, 0))(
+                block.cells[index], visit, step, decision, lesson, part(riders), part(arrival)
+            )
+        )
+    tables, flags = zip(*held, strict=True)
+    status = run.status | structure.by_agent(list(flags)) | flag(move.delay < 0, Status.BAD_DELAY)
+    run = _with_block(run, stage, block._replace(cells=tables, streams=streams))
+    run = run._replace(status=status, returns=run.returns and means.add(run.returns, move.reward))
+    return run, tuple(decision.value for decision in move.decisions), None
+
+
+def _with_block(run: State, stage: int, block: Block) -> State:
+    return run._replace(blocks=(*run.blocks[:stage], block, *run.blocks[stage + 1 :]))

@@ -10,75 +10,68 @@ import jax
 import numpy as np
 
 from damavl_jax import delays as delay_models
-from damavl_jax import games
+from damavl_jax import games, tracing
 from damavl_jax.delays import model as delay_model
-from damavl_jax.delays.model import DelayModel
-from damavl_jax.errors import InputError, one_of, whole
+from damavl_jax.delays.model import DelayModel, Drawing
+from damavl_jax.errors import InputError, is_list, one_of, whole
 from damavl_jax.evaluation import stream, tree
 from damavl_jax.games import steps
 from damavl_jax.games.game import Game
-from damavl_jax.learning import settings as learner_settings
-from damavl_jax.learning.algorithms import ALGORITHMS
-from damavl_jax.learning.update import Method
-from damavl_jax.simulation import layout, state
-from damavl_jax.simulation.state import Inputs, State, Structure
+from damavl_jax.learning import algorithms, member
+from damavl_jax.learning import settings as known
+from damavl_jax.learning.algorithms import Algorithm, AlgorithmSpec, Team
+from damavl_jax.simulation import layout
+from damavl_jax.simulation.state import Group, Inputs, Structure
 
 GAPS = ("auto", "exact", "informed", "none")
 PRECISIONS = ("float32", "float64")
+MEASURES = ("policy", "nash_gap", "ce_gap", "returns")
 MAX_EPISODES = 10**9
 MAX_SEED = 2**32 - 1
 FEWEST_SLOTS = 32
+LOG_RECORDS = 100
 
 GameSpec = Game | str | os.PathLike
 DelaySpec = DelayModel | str | os.PathLike | None
 Record = int | str | Sequence[int] | np.ndarray
+Measure = str | Sequence[str] | None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Job:
     game: Game
     delays: DelayModel
-    algorithm: str
+    algorithm: Algorithm | Team
     preset: str
     overrides: dict[str, Any]
-    settings: learner_settings.Settings
+    settings: known.Settings  # of all agents; in a mixed team, before a member's own
+    group_settings: tuple[known.Settings, ...]
     episodes: int
+    first_episodes: int  # the K in ι, which stays when a sweep is made longer
     stops: np.ndarray  # the episodes at which to record
     gap_kind: str  # exact, informed or none
     output_rule: str  # shared or independent
     units: steps.Units
-    structure: Structure  # for one lane; `tiling` chooses how many
+    structure: Structure
     inputs: Inputs
 
-    @property
+    @functools.cached_property
     def shapes(self) -> tuple:
-        """Equal for jobs that can share a compilation, given equally large buffers."""
+        """Equal for jobs that can share a batch, given equally large buffers."""
         leaves, nesting = jax.tree.flatten(self.inputs)
         arrays = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        return self.structure._replace(lanes=1, flight=0, lag=0), nesting, arrays
-
-    @property
-    def abstract_state(self) -> State:
-        """The shapes and dtypes of a tile's state, found without allocating it."""
-        return _abstract_state(self.structure, *self.shapes[1:])
+        recorded = self.game.states * ("policy" in self.structure.measures), self.stops.tobytes()
+        return self.structure._replace(flight=0, lag=0), nesting, arrays, recorded
 
     def resized(self, **sizes: int) -> "Job":
-        """The same job with other `lanes`, `flight` or `lag`, which do not affect results."""
+        """The same job with another `flight` or `lag`, which do not affect results."""
         return dataclasses.replace(self, structure=self.structure._replace(**sizes))  # type: ignore[arg-type]
-
-
-@functools.lru_cache(maxsize=64)
-def _abstract_state(structure: Structure, nesting: Any, arrays: tuple) -> State:
-    inputs = jax.tree.unflatten(nesting, [jax.ShapeDtypeStruct(*array) for array in arrays])
-    seeds = jax.ShapeDtypeStruct((structure.lanes,), np.uint32)
-    with jax.enable_x64(structure.dtype == "float64"):
-        return jax.eval_shape(functools.partial(state.init, structure), inputs, seeds)
 
 
 def prepare(
     game: GameSpec,
     delays: DelaySpec = None,
-    algorithm: str = "damavl",
+    algorithm: AlgorithmSpec = "damavl",
     episodes: int = 50_000,
     *,
     preset: str = "paper",
@@ -88,57 +81,69 @@ def prepare(
     precision: str = "float32",
     observe_c: bool = False,
     tree_budget: int = tree.DEFAULT_BUDGET,
+    measure: Measure = None,
+    first_episodes: int | None = None,
 ) -> Job:
     """Check the arguments of `simulate`, and lay out the game for them."""
-    one_of("algorithm", algorithm, ALGORITHMS)
+    chosen, measures = algorithms.load(algorithm), measure_names(measure)
     one_of("gap", gap, GAPS)
     one_of("precision", precision, PRECISIONS)
     episodes = whole("episodes", episodes, 1, MAX_EPISODES)
     stops = record_points(record, episodes)
-    overrides = learner_settings.check(settings)
+    overrides = known.check(settings, algorithms.own_settings(chosen))
     game = games.load(game)
     model = delay_models.load(default_delays(game) if delays is None else delays)
     delay_model.check_fit(model, agents=game.agents, steps=game.horizon, states=game.states)
 
-    shape = learner_settings.Shape(
-        game.agents, game.horizon, game.states, max(game.actions), episodes
-    )
-    values, recipe = learner_settings.resolve(preset, overrides, shape, model.d_max)
-    gap_kind = _gap_kind(game, gap, whole("tree_budget", tree_budget))
-    shared = ALGORITHMS[algorithm].shares_draws or gap_kind == "informed"
+    sizes = game.agents, game.horizon, game.states, max(game.actions)
+    shape = known.Shape(*sizes, first_episodes or episodes)
+    groups, values = [], []
+    for own, agents in algorithms.assign(chosen, game.agents):
+        values.append(known.resolve(preset, own.given(preset, overrides), shape, model.d_max))
+        groups.append(
+            Group(member.fit(own, member.Frame(*sizes[1:], precision), values[-1]), agents)
+        )
+    common = values[0] if len(values) == 1 else known.resolve(preset, overrides, shape, model.d_max)
+
+    budget = whole("tree_budget", tree_budget)
+    gap_kind = tracing.remembered(game, (gap, budget), lambda: gap_kind_of(game, gap, budget))
+    shared = chosen.shared_draws or gap_kind == "informed"
     evaluator = {"none": None, "informed": stream.INFORMED, "exact": stream.EXACT}[gap_kind]
-    outline, tables = layout.build(
-        game, stream.INDEPENDENT if evaluator and not shared else evaluator, precision
-    )
+    wanted = stream.INDEPENDENT if evaluator and not shared else evaluator, precision, measures
+    outline, tables = tracing.remembered(game, wanted, lambda: layout.build(game, *wanted))
 
     # A draw can pass the quantile that d_max is for an unbounded model. Buffers grow if it does.
     longest = model.d_max if model.bounded else 2 * model.d_max
-    lag = ALGORITHMS[algorithm].rule.lag(longest, model.loses, episodes)
+    lag = max(g.member.algorithm.release.lag(longest, model.loses, episodes) for g in groups)
     structure = Structure(
         outline,
-        Method(algorithm, recipe, game.horizon, shape.actions),
-        model.sampler,
+        tuple(groups),
+        Drawing.of(model.sampler),
         model.random,
         game.horizon if model.delayed_steps is None else model.delayed_steps,
         precision,
         bool(observe_c),
-        lanes=1,
-        flight=slots_for(min(_most_in_flight(model), episodes)),
+        measures,
+        flight=slots_for(min(_most_in_flight(model, groups, bool(observe_c)), episodes)),
         lag=slots_for(min(lag, episodes)),
     )
     chain = delay_model.losses(model) if model.random else None
-    scalars = jax.tree.map(np.dtype(precision).type, values)
-    inputs = Inputs(tables, scalars, model.parameters, chain)
-    rule = "shared" if shared else "independent"
+    scalars = jax.tree.map(np.dtype(precision).type, tuple(values))
     return Job(
-        game, model, algorithm, preset, overrides, values, episodes, stops, gap_kind, rule,
-        steps.units(game), structure, inputs,
+        game, model, chosen, preset, overrides, common, tuple(values), episodes, shape.episodes,
+        stops, gap_kind, "shared" if shared else "independent",
+        tracing.remembered(game, "units", lambda: steps.units(game)), structure,
+        Inputs(tables, scalars, model.parameters, chain),
     )  # fmt: skip
 
 
 def default_delays(game: Game) -> str:
-    own = {games.paper().fingerprint: "paper", games.hard_cycle().fingerprint: "hard-cycle"}
-    return own.get(game.fingerprint, "none")
+    return _own_delays().get(game.fingerprint, "none")
+
+
+@functools.cache
+def _own_delays() -> dict[str, str]:
+    return {games.paper().fingerprint: "paper", games.hard_cycle().fingerprint: "hard-cycle"}
 
 
 def slots_for(count: int) -> int:
@@ -146,15 +151,27 @@ def slots_for(count: int) -> int:
     return max(FEWEST_SLOTS, 1 << count.bit_length())
 
 
-def _most_in_flight(model: DelayModel) -> int:
-    """About the mean delay is in flight, which is far below the quantile of a heavy tail."""
-    return model.d_max + 1 if model.bounded else min(model.d_max + 1, 255)
+def _most_in_flight(model: DelayModel, groups: list[Group], counted: bool) -> int:
+    """About the mean delay is in flight, which is far below the quantile of a heavy tail.
+
+    In order, a reward that passes an earlier one needs no slot, unless all are `counted`.
+    """
+    most = model.d_max + 1 if model.bounded else min(model.d_max + 1, 255)
+    in_order = all(group.member.algorithm.release.keeps_order for group in groups)
+    return min(most, model.leaders or most) if in_order and not counted else most
+
+
+def measure_names(measure: Measure) -> tuple[str, ...]:
+    listed = measure if is_list(measure) else [] if measure is None else [measure]
+    names = {one_of("measure", name, MEASURES) for name in listed}
+    return tuple(name for name in MEASURES if name in names)
 
 
 def record_points(record: Record, episodes: int) -> np.ndarray:
     """The ascending episodes that `record` names. The last is always K."""
     if isinstance(record, str):
-        one_of("record", record, ["all"])
+        if one_of("record", record, ["all", "log"]) == "log":
+            return np.unique(np.geomspace(1, episodes, LOG_RECORDS).round().astype(np.int64))
         record = episodes
     if np.ndim(record) == 0:
         count = min(whole("record", record, 1), episodes)
@@ -177,7 +194,7 @@ def seed_list(seeds: int | Sequence[int] | np.ndarray, first_seed: int = 0) -> n
     return np.array(listed, np.int64)
 
 
-def _gap_kind(game: Game, gap: str, budget: int) -> str:
+def gap_kind_of(game: Game, gap: str, budget: int) -> str:
     if gap in ("informed", "none"):
         return gap
     if game.horizon > tree.MAX_HORIZON:

@@ -10,12 +10,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from damavl_jax.delays.model import NEVER
 from damavl_jax.errors import InputError, one_of, whole
 from damavl_jax.evaluation import tree
-from damavl_jax.learning.records import NEVER
+from damavl_jax.learning.algorithms import AlgorithmSpec, own_settings
 from damavl_jax.learning.settings import Settings
-from damavl_jax.simulation import episode, measure, state
-from damavl_jax.simulation.job import DelaySpec, GameSpec, prepare, slots_for
+from damavl_jax.simulation import episode, records, state
+from damavl_jax.simulation import measure as measuring
+from damavl_jax.simulation.job import DelaySpec, GameSpec, Measure, prepare, slots_for
 
 _TRACEABLE = ("d_max", "c", "bonus_scale", "eta_scale", "gamma_scale", "centre", "monotone")
 
@@ -24,7 +26,7 @@ class RunState(NamedTuple):
     """Treat it as opaque."""
 
     run: state.State
-    settings: Settings
+    settings: tuple[Settings, ...]
 
 
 class Episode(NamedTuple):
@@ -39,7 +41,7 @@ class Episode(NamedTuple):
     holding: Array  # [H, M]
     upper: Array  # [H, M]
     lower: Array  # [H, M]
-    ok: Array  # []: false once a buffer has been full or a delay invalid
+    ok: Array  # []: false once a buffer has been full, or a delay or a policy invalid
 
 
 class Gaps(NamedTuple):
@@ -53,17 +55,32 @@ class Gaps(NamedTuple):
     output_gain: Array  # [M]
 
 
-class Simulator(NamedTuple):
+class Measures(NamedTuple):
+    """Those that `simulator` was asked for, in the game's own units. The others are None."""
+
+    policy: Array | None  # [H, S, M, A]
+    nash_gap: Array | None  # []
+    ce_gap: Array | None  # []
+    returns: Array | None  # [M]: the mean over all episodes so far
+
+
+class _Functions(NamedTuple):
     init: Callable[..., RunState]
     step: Callable[[RunState], tuple[RunState, Episode]]
     evaluate: Callable[[RunState], Gaps]
     gap_kind: str
 
 
+class Simulator(_Functions):
+    """It unpacks into `init, step, evaluate, gap_kind`."""
+
+    measure: Callable[[RunState], Measures]
+
+
 def simulator(
     game: GameSpec,
     delays: DelaySpec = None,
-    algorithm: str = "damavl",
+    algorithm: AlgorithmSpec = "damavl",
     episodes: int = 50_000,
     *,
     preset: str = "paper",
@@ -72,12 +89,14 @@ def simulator(
     precision: str = "float32",
     tree_budget: int = tree.DEFAULT_BUDGET,
     buffer: int | None = None,
+    measure: Measure = None,
 ) -> Simulator:
     """The functions `init(seed, **settings)`, `step(state)` and `evaluate(state)` of one run.
 
     The arguments are those of `simulate`; `episodes` sets ι and the size of the buffers. The
     seed and the settings given to `init` may be traced. Buffers cannot grow inside your `jit`:
     if an episode's `ok` is false, run again with a larger `buffer` (slots for each cell).
+    A fourth function, `measure(state)`, gives the measures named in `measure`.
 
     Example:
         >>> import jax, damavl_jax as dm
@@ -90,7 +109,7 @@ def simulator(
     """
     job = prepare(
         game, delays, algorithm, episodes, preset=preset, settings=settings, gap=gap, record=1,
-        precision=precision, tree_budget=tree_budget,
+        precision=precision, tree_budget=tree_budget, measure=measure,
     )  # fmt: skip
     if precision == "float64" and jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
         raise InputError("float64 needs JAX's 64-bit mode. Use `with jax.enable_x64(True):`.")
@@ -98,40 +117,58 @@ def simulator(
         slots = slots_for(whole("buffer", buffer, 1, 2**30) - 1)
         job = job.resized(flight=slots, lag=slots)
     structure = job.structure
+    own = [group.member.algorithm.settings for group in structure.groups]
 
-    def inputs(values: Settings) -> state.Inputs:
+    def inputs(values: tuple[Settings, ...]) -> state.Inputs:
         return jax.tree.map(jnp.asarray, job.inputs._replace(settings=values))
 
     def init(seed: ArrayLike, **changes: ArrayLike) -> RunState:
         chex.assert_rank(jnp.asarray(seed), 0, custom_message="map over seeds with jax.vmap")
-        given = {one_of("setting of init", name, _TRACEABLE): x for name, x in changes.items()}
-        values = job.inputs.settings._replace(**given)
+        allowed = (*_TRACEABLE, *own_settings(job.algorithm))
+        given = {one_of("setting of init", name, allowed): x for name, x in changes.items()}
+        values = tuple(
+            old.changed(**{k: given[k] for k in given.keys() & old.numbers.keys() - fixed.keys()})
+            for old, fixed in zip(job.inputs.settings, own, strict=True)
+        )
         values = jax.tree.map(lambda x: jnp.asarray(x, precision), values)
-        seeds = jnp.asarray(seed).astype(np.uint32)[None]
-        return RunState(state.init(structure, inputs(values), seeds), values)
+        run = state.init(structure, inputs(values), jnp.asarray(seed).astype(np.uint32))
+        return RunState(run, values)
 
     def step(current: RunState) -> tuple[RunState, Episode]:
         run, played = episode.play(structure, inputs(current.settings), current.run)
-        moves = measure.describe(structure, inputs(current.settings), played)
+        moves = measuring.describe(structure, played)
         arrays = moves._asdict() | {
             "delays": jnp.where(moves.delays == NEVER, jnp.inf, moves.delays.astype(precision)),
             "holding": moves.holding.to_float(precision),
         }
-        arrays = {name: array[..., 0] for name, array in arrays.items()}
         return current._replace(run=run), Episode(**arrays, ok=(run.status == 0).all())
+
+    def measured(current: RunState) -> tuple[measuring.Measurement, Array, Array]:
+        """Also the offset and the scale of a return, which is NaN if the run is not `ok`."""
+        offset, scale = (jnp.asarray(part, precision) for part in job.units)
+        scale = jnp.where((current.run.status == 0).all(), scale, jnp.nan)
+        found = measuring.measure(structure, inputs(current.settings), current.run)
+        return found, job.game.horizon * offset, scale
 
     def evaluate(current: RunState) -> Gaps:
         if job.gap_kind == "none":
             raise InputError("this simulator was made with gap='none', so it cannot evaluate.")
-        measured = measure.measure(structure, inputs(current.settings), current.run)
-        offset, scale = (jnp.asarray(part, precision) for part in job.units)
-        scale = jnp.where((current.run.status == 0).all(), scale, jnp.nan)
-
-        def in_game_units(worth: Any) -> tuple[Array, Array]:
-            value, best = worth.value[:, 0], worth.best[:, 0]
-            return job.game.horizon * offset + scale * value, scale * (best - value)
-
-        now, overall = in_game_units(measured.episode), in_game_units(measured.output)
+        found, offset, scale = measured(current)
+        worths: Any = found.episode, found.output
+        now, overall = ((offset + scale * x.value, scale * (x.best - x.value)) for x in worths)
         return Gaps(now[1].max(), overall[1].max(), *now, *overall)
 
-    return Simulator(init, step, evaluate, job.gap_kind)
+    def measures(current: RunState) -> Measures:
+        found, offset, scale = measured(current)
+        policy = returns = None
+        if found.policy is not None:
+            uniform, cells, places = records.policy_layout(job)
+            policy = jnp.asarray(uniform, precision).at[places].set(found.policy[cells])
+        if found.returns is not None:
+            returns = offset + scale * found.returns / current.run.episode.astype(precision)
+        gaps = (x and (scale * (x.best - x.value)).max() for x in (found.nash_gap, found.ce_gap))
+        return Measures(policy, *gaps, returns)  # type: ignore[call-arg]
+
+    result = Simulator(init, step, evaluate, job.gap_kind)
+    result.measure = measures
+    return result

@@ -1,14 +1,18 @@
 """The variables of a result, and how the engine's measurements become them."""
 
 import math
+from collections.abc import Callable, Sequence
+from typing import Any
 
+import jax
 import numpy as np
 
+from damavl_jax.simulation import layout
 from damavl_jax.simulation.job import Job
 from damavl_jax.simulation.measure import Measurement
 
 Records = dict[str, np.ndarray]
-"""Arrays `[seed, episode]` or `[seed, episode, agent]`, by variable."""
+"""Arrays `[seed, episode, ...]`, by variable."""
 
 GAP_VARIABLES = {
     "episode_gap": "gap of the policy that starts from this episode",
@@ -26,15 +30,31 @@ THEORY_VARIABLES = {
     "theorem_rate": "rate of Theorem 1, without its constant",
     "observed_c": "most unreceived visits of one cell so far (C of Assumption 2)",
 }
-PER_AGENT = ("value", "gain", "output_value", "output_gain")
+MEASURED_VARIABLES = {
+    "policy": "what each cell played at its latest visit, and uniform before any",
+    "nash_gap": "most that one agent gains by deviating from the last policy",
+    "ce_gap": "informed gap of the episode policy for a deviator who sees its recommendation",
+    "returns": "mean realised return per episode since the record before",
+}
+MEANINGS = GAP_VARIABLES | THEORY_VARIABLES | MEASURED_VARIABLES
+_PER_AGENT = ("value", "gain", "output_value", "output_gain", "returns")
+
+
+def axes(variable: str) -> tuple[str, ...]:
+    """Those after the seed."""
+    if variable == "policy":
+        return "episode", "step", "state", "agent", "action"
+    return ("episode", "agent") if variable in _PER_AGENT else ("episode",)
 
 
 def shapes(job: Job) -> dict[str, tuple[int, ...]]:
     """The shape of each of the job's variables, for one seed."""
     names = [*(GAP_VARIABLES if job.gap_kind != "none" else ()), *THEORY_VARIABLES]
+    lengths = len(job.stops), *job.game.legal.shape
+    sizes = dict(zip(axes("policy"), lengths, strict=True))
     return {
-        name: (len(job.stops), *([job.game.agents] if name in PER_AGENT else []))
-        for name in names
+        name: tuple(sizes[axis] for axis in axes(name))
+        for name in (*names, *job.structure.measures)
         if name != "observed_c" or job.structure.observe_c
     }
 
@@ -47,30 +67,59 @@ def empty(job: Job, seeds: int) -> Records:
     return {n: np.zeros((seeds, *shape), job.structure.dtype) for n, shape in shapes(job).items()}
 
 
-def convert(job: Job, measured: Measurement, episodes: np.ndarray) -> Records:
-    """Measurements `[episode, ..., lanes]` as variables in the game's own units."""
-    scale, game = job.units.scale, job.game
+def convert(jobs: Sequence[Job], which: np.ndarray, measured: Measurement, first: int) -> Records:
+    """Measurements `[run, record, ...]` as variables in the game's own units.
 
-    def by_seed(array: np.ndarray) -> np.ndarray:
-        return np.moveaxis(array, -1, 0).astype(np.float64)
+    `which` is each run's job, and `first` the position of the first record among the stops.
+    """
 
+    def each(fact: Callable[[Job], Any]) -> np.ndarray:
+        return np.array([fact(job) for job in jobs], np.float64)[which, None]
+
+    measured = jax.tree.map(lambda array: array.astype(np.float64), measured)
+    game, last = jobs[0].game, first + measured.pending.shape[1]
+    episodes = jobs[0].stops[first:last]
+    scale, base = (
+        each(lambda job: job.units.scale),
+        game.horizon * each(lambda job: job.units.offset),
+    )
     result = {}
     for prefix, gap, worth in (
         ("", "episode_gap", measured.episode),
         ("output_", "output_gap", measured.output),
     ):
         if worth is not None:
-            value, best = map(by_seed, worth)
-            result[prefix + "value"] = game.horizon * job.units.offset + scale * value
-            result[prefix + "gain"] = scale * (best - value)
+            result[prefix + "value"] = base + scale * worth.value
+            result[prefix + "gain"] = scale * (worth.best - worth.value)
             result[gap] = result[prefix + "gain"].max(-1)
-    result["certificate"] = (scale * by_seed(measured.certificate)).max(-1)
+    result["certificate"] = np.fmax.reduce(scale * measured.certificate, -1)
     for name in ("total_delay", "pending", "skipped", "observed_c"):
         if (counts := getattr(measured, name)) is not None:
-            result[name] = by_seed(counts)
-    iota, states = job.settings.iota, game.states
-    result["theorem_rate"] = (scale.max() * game.horizon**3) * (
+            result[name] = counts
+    iota, states = each(lambda job: job.settings.iota), each(lambda job: job.game.states)
+    result["theorem_rate"] = (scale.max(-1) * game.horizon**3) * (
         np.sqrt(states * result["total_delay"]) / episodes * iota**2
         + np.sqrt(states * max(game.actions) * iota / episodes)
     )
+    for name in ("ce_gap", "nash_gap"):
+        if (worth := getattr(measured, name)) is not None:
+            result[name] = (scale * (worth.best - worth.value)).max(-1)
+    if measured.returns is not None:
+        spans = np.diff(episodes, prepend=jobs[0].stops[first - 1] if first else 0)
+        result["returns"] = base + scale * measured.returns / spans[None, :, None]
+    if measured.policy is not None:
+        result["policy"] = np.empty((*measured.pending.shape, *game.legal.shape))
+        for index, job in enumerate(jobs):
+            uniform, cells, places = policy_layout(job)
+            played = np.tile(uniform, ((which == index).sum(), len(episodes), 1, 1, 1, 1))
+            played[:, :, *places] = measured.policy[which == index][:, :, cells]
+            result["policy"][which == index] = played
     return result
+
+
+def policy_layout(job: Job) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
+    """Uniform play `[H, S, M, A]`, the measured cells that replace it, and their step and state."""
+    legal, places = job.game.legal, layout.places(job.structure.outline, job.inputs.layout)
+    step, state = (np.concatenate(part) for part in zip(*places, strict=True))
+    cells = np.flatnonzero(state >= 0)
+    return legal / np.maximum(legal.sum(-1, keepdims=True), 1), cells, (step[cells], state[cells])

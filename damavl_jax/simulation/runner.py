@@ -1,4 +1,4 @@
-"""Run tiles to their end on all local devices and cores."""
+"""Run batches to their end on all local devices and cores."""
 
 import collections
 import concurrent.futures
@@ -6,137 +6,131 @@ import dataclasses
 import math
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
+import numpy as np
 
-from damavl_jax.errors import InputError
-from damavl_jax.learning.records import Status
-from damavl_jax.simulation import program, tiling
-from damavl_jax.simulation.job import Job, slots_for
-from damavl_jax.simulation.launch import FIRST_STRIDE, Launch
-from damavl_jax.simulation.tile import Tile, split
+from damavl_jax.learning.rules.common import Status
+from damavl_jax.simulation import batch as batches
+from damavl_jax.simulation.batch import Batch
+from damavl_jax.simulation.checkpoints import portable
+from damavl_jax.simulation.family import GROWTH
+from damavl_jax.simulation.slices import FIRST_PACE, Slices
 
-GROWTH = 4
 PLAY_PER_SAVE = 10
-"""A large state is saved less often, so that playing takes this many times as long as saving."""
+"""A worker saves less often if need be, so that playing takes this many times as long."""
 
-
-def _ignore(_: Any) -> None:
-    return None
+_MOST_THREADS = 4096
 
 
 @dataclasses.dataclass
 class Runner:
-    """The callbacks are made from worker threads, one at a time.
+    """The calling thread forms and compiles the batches, and workers play them.
+
+    Workers make the callbacks, and do not wait for each other.
 
     Attributes:
-        on_done: gets each finished tile.
-        on_progress: gets the episodes played, times their seeds; negative if some are redone.
-        on_checkpoint: gets each unfinished tile with its `state`, every `checkpoint_seconds`
-            and on a stop.
+        on_done: gets each finished batch, with its `saved` state if `keep_state` is set.
+        on_progress: gets the episodes played, times their runs; negative if some are redone.
+        on_checkpoint: gets each unfinished batch with its `saved` state, every
+            `checkpoint_seconds` and on a stop.
         stop: once set, `run` returns after the current slices.
     """
 
-    on_done: Callable[[Tile], None]
-    on_progress: Callable[[int], Any] = _ignore
-    on_checkpoint: Callable[[Tile], None] | None = None
+    on_done: Callable[[Batch], None]
+    on_progress: Callable[[int], Any] = lambda _: None
+    on_checkpoint: Callable[[Batch], None] | None = None
     checkpoint_seconds: float = math.inf
-    recording: program.Recording = dataclasses.field(default_factory=program.Recording)
-    devices: tuple = dataclasses.field(default_factory=lambda: tuple(jax.local_devices()))
+    keep_state: bool = False
     stop: threading.Event = dataclasses.field(default_factory=threading.Event)
-    compile_seconds: float = dataclasses.field(default=0.0, init=False)
 
     def __post_init__(self) -> None:
-        self._lock = threading.RLock()
-        self._waiting: collections.deque[Tile] = collections.deque()
-        self._strides: dict[tuple, int] = {}
+        self._waiting: collections.deque[Batch] = collections.deque()
+        self._paces: dict[Any, float] = {}
 
-    def run(self, tiles: Iterable[Tile]) -> None:
-        """Run tiles whose jobs have been through `tiling.fit`. `tiles` is read as needed."""
-        self._source = iter(tiles)
-        count = tiling.workers(self.devices)
-        with concurrent.futures.ThreadPoolExecutor(count) as pool:
+    def run(self, work: Iterable[Batch]) -> None:
+        """`work` is read as needed. Its parts are joined or split to fill the engine's batches."""
+        source = iter(work)
+        running: dict[concurrent.futures.Future, Slices] = {}
+        at_once = 1
+        with concurrent.futures.ThreadPoolExecutor(_MOST_THREADS) as pool:
             try:
-                futures = [pool.submit(self._work) for _ in range(count)]
-                for future in concurrent.futures.as_completed(futures):
-                    future.result()
+                while True:
+                    while len(running) < at_once and (slices := self._next(source)):
+                        at_once = slices.batch.family.size.at_once
+                        running[pool.submit(self._play, slices)] = slices
+                    if not running:
+                        return
+                    first = concurrent.futures.FIRST_COMPLETED
+                    for future in concurrent.futures.wait(running, return_when=first).done:
+                        if full := future.result():
+                            self._start_again(running[future], full)
+                        del running[future]
             except BaseException:
                 self.stop.set()
                 raise
 
-    def _work(self) -> None:
-        while not self.stop.is_set() and (taken := self._take()):
-            tiles, compiled = taken
-            key = _program_key(tiles[0].job)
-            stride = self._strides.get(key, FIRST_STRIDE)
-            with jax.enable_x64(tiles[0].job.structure.dtype == "float64"):
-                launch = Launch(tiles, compiled, self.recording.moves, stride)
-                self._finish(launch)
-            self._strides[key] = launch.stride
+    def _next(self, source: Iterator[Batch]) -> Slices | None:
+        def take() -> Batch | None:
+            return self._waiting.popleft() if self._waiting else next(source, None)
 
-    def _take(self) -> tuple[list[Tile], program.Program] | None:
-        """The next tiles that share a program, at most one for each device."""
-        tiles: list[Tile] = []
-        with self._lock:
-            while len(tiles) < len(self.devices):
-                tile = self._waiting.popleft() if self._waiting else next(self._source, None)
-                if tile is None:
-                    break
-                if tiles and _program_key(tile.job) != _program_key(tiles[0].job):
-                    self._waiting.appendleft(tile)
-                    break
-                tiles.append(tile)
-            if not tiles:
-                return None
-            compiled, seconds = program.get(tiles[0].job, self.recording, self.devices)
-            self.compile_seconds += seconds
-        return tiles, compiled
+        if self.stop.is_set() or (batch := take()) is None:
+            return None
+        family = batch.family
+        while True:
+            if batch.saved:
+                family.hold(*portable.buffers(batch.saved))
+            program = family.program()
+            vectors, _ = family.seats(batch.labels[: family.size.runs])
+            count = int(np.searchsorted(vectors, family.size.vectors))
+            if count < len(batch):
+                self._waiting.appendleft(batch[count:])
+            if count < len(batch) or count == family.size.runs or (more := take()) is None:
+                break
+            if not batch.goes_with(more):
+                self._waiting.appendleft(more)
+                break
+            batch = batches.join(batch, more)
+        return Slices(batch[:count], program, self._paces.get(program, FIRST_PACE))
 
-    def _finish(self, launch: Launch) -> None:
-        saved, pause = time.monotonic(), 0.0
-        running = dict(enumerate(launch.tiles))
-        while running:
-            before = [tile.episode for tile in launch.tiles]
-            statuses = launch.advance()
-            with self._lock:
-                for index, tile in list(running.items()):
-                    self.on_progress((tile.episode - before[index]) * len(tile.seeds))
-                    if statuses[index]:
-                        self._start_again(running.pop(index), statuses[index])
-                    elif tile.done:
-                        self.on_done(running.pop(index))
-                stopping = self.stop.is_set()
-                if self.on_checkpoint and (
-                    stopping or time.monotonic() - saved >= max(self.checkpoint_seconds, pause)
-                ):
-                    began = time.monotonic()
-                    for index, tile in running.items():
-                        self.on_checkpoint(dataclasses.replace(tile, state=launch.snapshot(index)))
+    def _play(self, slices: Slices) -> Status | None:
+        """Returns the buffers that were too small, if any."""
+        with jax.enable_x64(slices.program.vector.structure.dtype == "float64"):
+            slices.start()
+            saved, pause = time.monotonic(), 0.0
+            while not slices.done:
+                before = slices.episode
+                if full := slices.advance():
+                    return full
+                self._paces[slices.program] = slices.pace
+                self.on_progress((slices.episode - before) * len(slices.batch))
+                stopping, began = self.stop.is_set(), time.monotonic()
+                due = stopping or began - saved >= max(self.checkpoint_seconds, pause)
+                if self.on_checkpoint and due and not slices.done:
+                    slices.batch = slices.snapshot(state=True)
+                    self.on_checkpoint(slices.batch)
                     saved = time.monotonic()
                     pause = PLAY_PER_SAVE * (saved - began)
-            if stopping:
-                return
+                if stopping and not slices.done:
+                    return None
+            self.on_done(slices.snapshot(self.keep_state))
+        return None
 
-    def _start_again(self, tile: Tile, status: Status) -> None:
-        """Queue the tile's runs again with larger buffers. Their draws will be the same."""
-        job = tile.job
-        if status & Status.BAD_DELAY:
-            raise InputError(
-                f"delays {job.delays.name!r} gave a negative or NaN delay after episode "
-                f"{tile.episode:,}. Return a number that is at least 0, or inf for a lost reward."
-            )
-        most = slots_for(job.episodes)
-        flight = job.structure.flight * (GROWTH if status & Status.FLIGHT_FULL else 1)
-        lag = job.structure.lag * (GROWTH if status & Status.LAG_FULL else 1)
-        job = job.resized(flight=min(flight, most), lag=min(lag, most))
-        job = tiling.fit(job, len(tile.seeds), self.devices)
-        self.on_progress(-tile.episode * len(tile.seeds))
-        self._waiting.extend(Tile(job, seeds, tile.label) for seeds in split(job, tile.seeds))
-        # Its old launch may go on for other tiles; this one has no more work there.
-        tile.episode = job.episodes
+    def _start_again(self, slices: Slices, full: Status) -> None:
+        """Queue the runs again with larger buffers. Their draws will be the same.
 
-
-def _program_key(job: Job) -> tuple:
-    return job.structure, job.shapes
+        They go on from their saved state, unless that has failed once: it may itself lack
+        something that a small buffer could not keep.
+        """
+        batch, structure = slices.batch, slices.program.vector.structure
+        batch.family.hold(
+            structure.flight * (GROWTH if full & Status.FLIGHT_FULL else 1),
+            structure.lag * (GROWTH if full & Status.LAG_FULL else 1),
+        )
+        again = dataclasses.replace(batch, retried=True)
+        if batch.retried:
+            again = Batch(batch.family, batch.labels, batch.seeds)
+        self.on_progress((again.episode - slices.episode) * len(batch))
+        self._waiting.appendleft(again)

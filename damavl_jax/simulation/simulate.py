@@ -1,26 +1,29 @@
 """The main entry point: many seeds of one configuration."""
 
 import sys
+import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
 from damavl_jax.evaluation import tree
-from damavl_jax.simulation import dataset, records, tiling
-from damavl_jax.simulation.job import DelaySpec, GameSpec, Job, Record, prepare, seed_list
+from damavl_jax.learning.algorithms import AlgorithmSpec
+from damavl_jax.simulation import batch, dataset, records, resources
+from damavl_jax.simulation.engines import programs
+from damavl_jax.simulation.family import Family, group
+from damavl_jax.simulation.job import DelaySpec, GameSpec, Job, Measure, Record, prepare, seed_list
 from damavl_jax.simulation.runner import Runner
-from damavl_jax.simulation.tile import Tile, split
 
 
 def simulate(
     game: GameSpec,
     delays: DelaySpec = None,
-    algorithm: str = "damavl",
+    algorithm: AlgorithmSpec = "damavl",
     episodes: int = 50_000,
     seeds: int | Sequence[int] = 64,
     *,
@@ -32,6 +35,8 @@ def simulate(
     precision: str = "float32",
     observe_c: bool = False,
     tree_budget: int = tree.DEFAULT_BUDGET,
+    measure: Measure = None,
+    engine: str = "auto",
     progress: bool = True,
 ) -> xr.Dataset:
     """Train with each seed, and evaluate the gap along the way.
@@ -40,23 +45,27 @@ def simulate(
         game: a `Game`, a spec such as `"random:agents=3"`, or a file.
         delays: a model from `damavl_jax.delays`, a spec or a file. The games `paper` and
             `hard-cycle` have their own by default, and others have none.
-        algorithm: `damavl`, `naive`, `skip`, `skip-age`, or `naive-shared`, which is naive
-            training with DA-MAVL's output rule.
+        algorithm: `damavl`, `naive`, `skip`, `skip-age`, `q-learning`, `swap`, or `naive-shared`,
+            which is naive training with DA-MAVL's output rule; an `Algorithm`; or a `team`.
         episodes: K.
         seeds: how many, counting from `first_seed`, or a list. A run depends on its seed alone.
         preset: `paper`, `vlearning` or `tuned`.
         settings: overrides of the preset, such as `{"bonus_scale": 0.01}`.
         gap: `exact` (the CCE-gap), `informed` (an upper bound), `none`, or `auto`, which is
             exact while the history tree has at most `tree_budget` entries.
-        record: how many evenly spaced episodes to record, a list of episodes, or `"all"`.
+        record: how many evenly spaced episodes to record, a list of episodes, `"all"`, or
+            `"log"` for up to 100 that are spaced geometrically.
         precision: `float32` or `float64`.
         observe_c: also count the C of Assumption 2, which costs a pass over the rewards in
             flight at every visit.
+        measure: further variables to record: `policy`, `nash_gap`, `ce_gap` and `returns`.
+        engine: `native` (machine code for a CPU), `xla`, or `auto`, which is native on a CPU.
         progress: show a bar on a terminal or in a notebook once a run takes a while.
 
     Returns:
         A Dataset over `seed`, `episode` and `agent`, with `episode_gap` and `output_gap` in the
-        game's own units. Its attributes hold the configuration, `gap_kind` and `notes`.
+        game's own units. Its attributes hold the configuration, `gap_kind`, `engine` and
+        `notes`.
 
     Example:
         >>> import damavl_jax as dm
@@ -77,44 +86,64 @@ def simulate(
         precision=precision,
         observe_c=observe_c,
         tree_budget=tree_budget,
+        measure=measure,
     )
-    return run_job(job, chosen, progress)
+    return run_job(job, chosen, progress, engine)
 
 
-def run_job(job: Job, seeds: np.ndarray, progress: bool = False) -> xr.Dataset:
-    tiling.require_host_memory(
-        len(seeds) * records.bytes_per_seed(job), "the results", "Lower record or seeds."
+def run_job(
+    job: Job, seeds: np.ndarray, progress: bool = False, engine: str = "auto"
+) -> xr.Dataset:
+    family = Family({0: job}, len(seeds), programs.choose(engine))
+    began = time.perf_counter()
+    with progress_bar(len(seeds) * job.episodes, progress) as on_progress:
+        (arrays,) = run_families([family], seeds, on_progress)
+    return dataset.build(job, seeds, arrays, family.engine).assign_attrs(
+        compile_seconds=family.compile_seconds,
+        run_seconds=time.perf_counter() - began - family.compile_seconds,
+        device=family.engine.devices[0].device_kind,
     )
-    job = tiling.fit(job, len(seeds), tuple(jax.local_devices()))
-    arrays, order = records.empty(job, len(seeds)), np.argsort(seeds)
+
+
+def families(jobs: Sequence[Job], seeds: int, engine: str = "auto") -> list[Family]:
+    chosen = programs.choose(engine)
+    return [Family(members, seeds, chosen) for members in group(jobs)]
+
+
+def run_families(
+    all_families: Sequence[Family], seeds: np.ndarray, on_progress: Callable[[int], Any]
+) -> list[records.Records]:
+    """The records of each job, in the order of their labels, for the same seeds."""
+    jobs = dict(sorted(pair for family in all_families for pair in family.jobs.items()))
+    size = len(seeds) * sum(map(records.bytes_per_seed, jobs.values()))
+    resources.require_host_memory(size, "the results", "Lower record or seeds.")
+    results = {label: records.empty(job, len(seeds)) for label, job in jobs.items()}
+    order = np.argsort(seeds)
     ascending = seeds[order]
 
-    def keep(tile: Tile) -> None:
-        rows = order[np.searchsorted(ascending, tile.seeds)]
-        for name, array in tile.records.items():
-            arrays[name][rows] = array
+    def keep(done: batch.Batch) -> None:
+        rows = order[np.searchsorted(ascending, done.seeds)]
+        for label in np.unique(done.labels).tolist():
+            for name, array in done.records.items():
+                results[label][name][rows[done.labels == label]] = array[done.labels == label]
 
-    began = time.perf_counter()
-    with progress_bar(len(seeds) * job.episodes, progress) as bar:
-        runner = Runner(keep, bar.update)
-        runner.run(Tile(job, part) for part in split(job, seeds))
-    seconds = time.perf_counter() - began - runner.compile_seconds
-    return dataset.build(job, seeds, arrays).assign_attrs(
-        compile_seconds=runner.compile_seconds,
-        run_seconds=seconds,
-        device=runner.devices[0].device_kind,
-    )
+    Runner(keep, on_progress).run(batch.fresh(family, seeds) for family in all_families)
+    return list(results.values())
 
 
-def progress_bar(episodes: int, show: bool, done: int = 0) -> tqdm:
-    """A bar on standard error that appears after two seconds, and never in a log file."""
-    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-    return tqdm(
-        total=episodes,
-        initial=done,
-        unit=" episodes",
-        unit_scale=True,
-        delay=2,
-        leave=False,
-        disable=not (show and (in_notebook or sys.stderr.isatty())),
-    )
+@contextmanager
+def progress_bar(episodes: int, show: bool) -> Iterator[Callable[[int], None]]:
+    """A bar on standard error that appears after two seconds, and never in a log file.
+
+    Yields a function that moves it on, from any thread.
+    """
+    in_notebook, lock = type(sys.stderr).__module__.startswith("ipykernel"), threading.Lock()
+    hidden = not (show and (in_notebook or sys.stderr.isatty()))
+    style: dict[str, Any] = {"unit": " episodes", "unit_scale": True, "delay": 2, "leave": False}
+    with tqdm(total=episodes, disable=hidden, **style) as bar:
+
+        def advance(count: int) -> None:
+            with lock:
+                bar.update(count)
+
+        yield advance

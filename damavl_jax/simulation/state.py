@@ -1,4 +1,4 @@
-"""What an episode loop is compiled for, what it is given, and what it carries."""
+"""What one run is compiled for, what it is given, and what it carries."""
 
 from typing import Any, NamedTuple
 
@@ -7,46 +7,68 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax.delays.model import Losses, Sampler
+from damavl_jax.delays.model import Drawing, Losses
 from damavl_jax.evaluation import output, stream
-from damavl_jax.lanes.tables import Table
-from damavl_jax.learning import cells
-from damavl_jax.learning.records import Sizes
+from damavl_jax.learning import means
+from damavl_jax.learning.cells import Agent, Cells
+from damavl_jax.learning.member import Member, Place
+from damavl_jax.learning.rules.common import Sizes
 from damavl_jax.learning.settings import Settings
-from damavl_jax.learning.update import Method
+from damavl_jax.learning.tables import Row, Table
 from damavl_jax.simulation.layout import Layout, Outline
+
+
+class Group(NamedTuple):
+    """The agents that follow one algorithm with the same settings."""
+
+    member: Member
+    agents: tuple[int, ...]
+
+    def part(self, array: Any) -> Any:
+        """Its own entries of an array over all agents."""
+        whole = array is None or len(array) == len(self.agents)
+        return array if whole else jnp.stack([array[agent] for agent in self.agents])
 
 
 class Structure(NamedTuple):
     """Everything static. Runs with one structure and equal shapes share a compilation."""
 
     outline: Outline
-    method: Method
-    sampler: Sampler | None  # None if a script gives the delays
-    random_delays: bool
+    groups: tuple[Group, ...]
+    drawing: Drawing
+    random_delays: bool  # whether the runs of a batch can have different delays
     delayed_steps: int
     dtype: str
     observe_c: bool
-    lanes: int
+    measures: tuple[str, ...]
     flight: int
     lag: int
+    lockstep: bool = False  # whether a batch keeps once what is the same in all its runs
+    one_by_one: bool = False  # whether the runs of a batch take turns to drain and to evaluate
+
+    def same_visits(self, stage: int) -> bool:
+        return self.lockstep and self.outline.widths[stage] == 1
 
     def sizes(self, stage: int) -> Sizes:
-        outline = self.outline
-        count = outline.widths[stage] * (outline.horizon if outline.scanned else 1)
         delayed = stage < self.delayed_steps
-        return Sizes(
-            outline.horizon,
-            len(outline.actions),
-            max(outline.actions),
-            count,
-            self.lanes,
-            self.dtype,
-            delayed,
-            lockstep=count == 1 and not (delayed and self.random_delays),
-            flight=self.flight,
-            lag=self.lag,
-        )
+        lockstep = self.same_visits(stage) and not (delayed and self.random_delays)
+        cells = self.outline.cells(stage)
+        return Sizes(cells, self.dtype, delayed, lockstep, self.flight, self.lag)
+
+    def agents(self, stage: int, settings: tuple[Settings, ...]) -> list[Agent]:
+        """The functions of each group's agents."""
+        pairs = zip(self.groups, settings, strict=True)
+        return [Agent(group.member, self.sizes(stage), values) for group, values in pairs]
+
+    def by_agent(self, parts: list[Any]) -> Any:
+        """The groups' pytrees as one over all agents."""
+        if len(parts) == 1:
+            return parts[0]
+        places = {
+            m: (g, i) for g, group in enumerate(self.groups) for i, m in enumerate(group.agents)
+        }
+        order = [places[agent] for agent in range(len(places))]
+        return jax.tree.map(lambda *x: jnp.stack([x[g][i] for g, i in order]), *parts)
 
 
 class Script(NamedTuple):
@@ -62,7 +84,7 @@ class Inputs(NamedTuple):
     """Everything traced that stays the same during a run."""
 
     layout: Layout
-    settings: Settings
+    settings: tuple[Settings, ...]  # by group
     delays: Any
     losses: Losses | None
     script: Script | None = None
@@ -71,39 +93,73 @@ class Inputs(NamedTuple):
 class Block(NamedTuple):
     """The changing part of a stage."""
 
-    learners: cells.Learners
-    stream: stream.Stream | None
+    visits: Table
+    cells: tuple[Cells, ...]  # by group, with a first axis of its agents
+    streams: dict[str, stream.Stream]
+    policies: Table | None  # what each cell played last, if a measure needs it
+
+
+class Fault(NamedTuple):
+    """Where each agent first gave probabilities that cannot be played, `[M]` each."""
+
+    flags: Array
+    episode: Array
+    step: Array
+    state: Array
 
 
 class State(NamedTuple):
-    episode: Array  # []: episodes played
-    seeds: Array  # [lanes]
-    status: Array  # [M, lanes]
-    loss_chance: Array | None  # [M, lanes]
+    episode: Array  # episodes played
+    seed: Array
+    status: Array  # [M]
+    fault: Fault | None  # kept only for code of a user's
+    loss_chance: Array | None  # [M]
+    returns: means.Running | None  # [M]: the rewards since the last record
     blocks: tuple[Block, ...]
-    roots: Table | None
+    roots: dict[str, Table]
 
 
-def init(structure: Structure, inputs: Inputs, seeds: Array) -> State:
-    outline, lanes = structure.outline, structure.lanes
-    blocks = []
-    for index, stage in enumerate(inputs.layout.stages):
-        sizes = structure.sizes(index)
-        step = index + np.arange(sizes.cells) // outline.widths[index]
-        evaluator = rider = None
-        if outline.evaluator and stage.evaluator:
-            before = inputs.layout.stages[max(index - 1, 0)].evaluator or stage.evaluator
-            evaluator = stream.init(outline.evaluator, stage.evaluator, before, sizes)
-            if outline.evaluator == stream.INDEPENDENT:
-                rider = stream.blank(stage.evaluator, lanes).chances
-        ceilings = jnp.asarray(outline.horizon - step, np.int32)
-        learners = cells.init(structure.method, sizes, ceilings, rider, structure.observe_c)
-        blocks.append(Block(learners, evaluator))
+def init(structure: Structure, inputs: Inputs, seed: Array) -> State:
+    layout, zeros = inputs.layout, jnp.zeros(len(structure.outline.actions), np.int32)
+    checked = any(group.member.checked for group in structure.groups)
+    return State(
+        jnp.int32(0),
+        seed,
+        zeros,
+        Fault(zeros, zeros, zeros, zeros) if checked else None,
+        inputs.losses and zeros + inputs.losses.first,
+        means.start(zeros.astype(structure.dtype)) if "returns" in structure.measures else None,
+        tuple(_block(structure, inputs, index) for index in range(len(layout.stages))),
+        {
+            kind: output.init(stream.first_rows(x, len(layout.initial)), structure.same_visits(0))
+            for kind, x in layout.stages[0].starts.items()
+        },
+    )
 
-    roots = None
-    if constants := inputs.layout.stages[0].evaluator:
-        first = jax.tree.map(lambda x: x[: len(inputs.layout.initial)], constants.first_mean)
-        roots = output.init(stream.in_lanes(first, lanes), lanes)
-    status = jnp.zeros((len(outline.actions), lanes), np.int32)
-    chance = inputs.losses and status + inputs.losses.first
-    return State(jnp.int32(0), seeds, status, chance, tuple(blocks), roots)
+
+def _block(structure: Structure, inputs: Inputs, index: int) -> Block:
+    outline, sizes, stage = structure.outline, structure.sizes(index), inputs.layout.stages[index]
+    rows = outline.rows(index, stage.rules)
+    legal = jax.vmap(lambda row: outline.legal(stage.rules, row))(rows)
+    steps, states = jnp.asarray(outline.steps(index)), jnp.maximum(stage.rules.states[rows], 0)
+    alone = stage.starts.get(stream.INDEPENDENT)
+    riders = alone and alone.mean.chances.swapaxes(0, 1)
+
+    def cells(group: Group, agent: Agent) -> Cells:
+        def one(legal: Array, riders: Any) -> Cells:
+            return agent.init(Place(steps, states, legal), riders, structure.observe_c)
+
+        return jax.vmap(one)(group.part(legal.swapaxes(0, 1)), group.part(riders))
+
+    policies = None
+    if {"policy", "nash_gap"} & {*structure.measures}:
+        allowed = legal.astype(structure.dtype)
+        policies = sizes.table(allowed / jnp.maximum(allowed.sum(-1, keepdims=True), 1))
+    before = inputs.layout.stages[max(index - 1, 0)].model
+    together = before is not None and before.targets is None
+    return Block(
+        Table.create((sizes.cells,), Row(sizes.zeros()[0]), lockstep=structure.same_visits(index)),
+        tuple(map(cells, structure.groups, structure.agents(index, inputs.settings))),
+        {kind: stream.init(kind, start, sizes, together) for kind, start in stage.starts.items()},
+        policies,
+    )

@@ -2,19 +2,22 @@
 
 import math
 
+from damavl_jax.learning.algorithms import built_in_name
 from damavl_jax.simulation.job import Job
 
 
 def caveats(job: Job, observed_c: float | None = None) -> list[str]:
     """One sentence for each assumption that the job breaks."""
-    if job.algorithm not in ("damavl", "skip"):
-        return [f"The paper proves nothing for {job.algorithm}."]
+    own, *others = (group.member.algorithm for group in job.structure.groups)
+    name = None if others or not job.algorithm.shared_draws else built_in_name(own)
+    if name not in ("damavl", "skip"):
+        return [f"The paper proves nothing for {job.algorithm.name}."]
     settings, delays, game = job.settings, job.delays, job.game
     notes = []
     changed = sorted(
-        name
-        for name, value in job.overrides.items()
-        if name not in ("d_max", "c", "delta") and value != (0 if name == "centre" else 1)
+        key
+        for key, value in own.given(job.preset, job.overrides).items()
+        if key not in ("d_max", "c", "delta") and value != (0 if key == "centre" else 1)
     )
     if job.preset != "paper":
         notes.append(
@@ -23,7 +26,7 @@ def caveats(job: Job, observed_c: float | None = None) -> list[str]:
     elif changed:
         notes.append(f"The theorems need the paper's constants, not a set {', '.join(changed)}.")
 
-    if job.algorithm == "damavl":
+    if name == "damavl":
         if delays.loses or not delays.bounded:
             cause = "lose rewards" if delays.loses else "have no known bound"
             notes.append(f"Assumption 1 needs bounded delays, and these {cause}.")

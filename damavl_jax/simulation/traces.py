@@ -12,20 +12,22 @@ from numpy.typing import ArrayLike
 
 from damavl_jax import games
 from damavl_jax.delays import tabulated
+from damavl_jax.delays.model import NEVER
 from damavl_jax.errors import InputError, whole
 from damavl_jax.evaluation import tree
 from damavl_jax.files.npz import write_npz
 from damavl_jax.games import checks, steps
 from damavl_jax.games.game import Game
 from damavl_jax.games.labels import distinct
-from damavl_jax.lanes import wide
-from damavl_jax.learning.records import NEVER
-from damavl_jax.simulation import dataset, tiling
-from damavl_jax.simulation.job import MAX_SEED, DelaySpec, GameSpec, Job, Record, prepare
-from damavl_jax.simulation.program import Recording
+from damavl_jax.learning import wide
+from damavl_jax.learning.algorithms import AlgorithmSpec, output_draws
+from damavl_jax.simulation import batch, dataset, resources
+from damavl_jax.simulation.batch import Batch
+from damavl_jax.simulation.engines import programs
+from damavl_jax.simulation.family import Family
+from damavl_jax.simulation.job import MAX_SEED, DelaySpec, GameSpec, Job, Measure, Record, prepare
 from damavl_jax.simulation.runner import Runner
 from damavl_jax.simulation.state import Script
-from damavl_jax.simulation.tile import Tile
 
 _AXES = ("episode", "step", "agent", "action")
 
@@ -33,13 +35,14 @@ _AXES = ("episode", "step", "agent", "action")
 def trace(
     game: GameSpec,
     delays: DelaySpec = None,
-    algorithm: str = "damavl",
+    algorithm: AlgorithmSpec = "damavl",
     episodes: int = 50_000,
     seed: int = 0,
     *,
     preset: str = "paper",
     settings: Mapping[str, Any] | None = None,
     precision: str = "float32",
+    engine: str = "auto",
 ) -> xr.Dataset:
     """Every move of the run that `simulate` makes with this seed.
 
@@ -47,18 +50,22 @@ def trace(
         A Dataset with `states[episode, step]`, `policies[episode, step, agent, action]`, and
         over `[episode, step, agent]`: `actions`, `delays` (inf if lost) and, for the visited cell
         after its update, `used`, `skipped`, `holding` (T), `upper` and `lower`. The last two are
-        in learning units, in which rewards lie in [0, 1].
+        in learning units, in which rewards lie in [0, 1], and NaN for a learner whose value has
+        no fields of those names.
     """
     options: dict[str, Any] = {"preset": preset, "settings": settings, "precision": precision}
     job = prepare(game, delays, algorithm, episodes, gap="none", record=1, **options)
-    return trace_job(job, whole("seed", seed, 0, MAX_SEED))
+    return trace_job(job, whole("seed", seed, 0, MAX_SEED), engine)
 
 
-def trace_job(job: Job, seed: int) -> xr.Dataset:
-    tile = _play(job, seed, Recording(measurements=False, moves=True))
+def trace_job(job: Job, seed: int, engine: str = "auto") -> xr.Dataset:
+    run = _play(job, seed, engine, measured=False)
     attributes = {**dataset.configuration(job), **dataset.provenance(), "seed": seed}
     del attributes["gap_kind"], attributes["output_rule"]
-    return _as_dataset(tile).assign_attrs(attributes | dataset.delay_source(job))
+    attributes["engine"] = run.family.engine.name
+    if "algorithm_id" in attributes:
+        attributes["output_draws"] = output_draws(job.algorithm)
+    return _as_dataset(run).assign_attrs(attributes | dataset.delay_source(job))
 
 
 def replay(
@@ -66,7 +73,7 @@ def replay(
     states: ArrayLike,
     actions: ArrayLike,
     delays: ArrayLike,
-    algorithm: str = "damavl",
+    algorithm: AlgorithmSpec = "damavl",
     *,
     policies: ArrayLike | None = None,
     preset: str = "paper",
@@ -75,6 +82,8 @@ def replay(
     record: Record = "all",
     precision: str = "float32",
     tree_budget: int = tree.DEFAULT_BUDGET,
+    measure: Measure = None,
+    engine: str = "auto",
 ) -> xr.Dataset:
     """Learn from given `states[K, H]`, `actions[K, H, M]` and `delays[K, H, M]`.
 
@@ -93,7 +102,7 @@ def replay(
     model = dataclasses.replace(model, name="replayed", parameters=None)
     job = prepare(
         game, model, algorithm, len(visited), preset=preset, settings=settings, gap=gap,
-        record=record, precision=precision, tree_budget=tree_budget,
+        record=record, precision=precision, tree_budget=tree_budget, measure=measure,
     )  # fmt: skip
     parts = steps.split(game, share_states=job.structure.outline.scanned)
     rows = np.zeros((game.horizon, game.states), np.int32)
@@ -102,9 +111,9 @@ def replay(
     chances = None if policies is None else _chances(game, policies, played).astype(precision)
     script = Script(rows[np.arange(game.horizon), visited], played, chances, waits)
     job = dataclasses.replace(job, inputs=job.inputs._replace(script=script))
-    tile = _play(job, 0, Recording(moves=True), lanes=2)
-    result = dataset.build(job, tile.seeds, tile.records).isel(seed=0, drop=True)
-    return result.assign(_as_dataset(tile).sel(episode=job.stops))
+    run = _play(job, 0, engine, measured=True)
+    result = dataset.build(job, run.seeds, run.records, run.family.engine).isel(seed=0, drop=True)
+    return result.assign(_as_dataset(run).sel(episode=job.stops))
 
 
 def save(run: xr.Dataset, path: str | os.PathLike) -> None:
@@ -117,20 +126,20 @@ def save(run: xr.Dataset, path: str | os.PathLike) -> None:
 def check_size(job: Job) -> None:
     game = job.game
     size = 16 * job.episodes * game.horizon * game.agents * (max(game.actions) + 8)
-    tiling.require_host_memory(size, "the trace", "Lower episodes.")
+    resources.require_host_memory(size, "the trace", "Lower episodes.")
 
 
-def _play(job: Job, seed: int, recording: Recording, lanes: int | None = None) -> Tile:
+def _play(job: Job, seed: int, engine: str, measured: bool) -> Batch:
     check_size(job)
-    finished: list[Tile] = []
-    runner = Runner(finished.append, recording=recording, devices=tuple(jax.local_devices()[:1]))
-    job = tiling.fit(job, 1, runner.devices)
-    runner.run([Tile(job.resized(lanes=lanes or job.structure.lanes), np.array([seed]))])
+    finished: list[Batch] = []
+    chosen = programs.choose(engine, tuple(jax.local_devices()[:1]))
+    family = Family({0: job}, 1, chosen, moves=True, measured=measured)
+    Runner(finished.append).run([batch.fresh(family, np.array([seed]))])
     return finished[0]
 
 
-def _as_dataset(tile: Tile) -> xr.Dataset:
-    moves = jax.tree.map(lambda *slices: np.concatenate(slices), *tile.moves)
+def _as_dataset(run: Batch) -> xr.Dataset:
+    moves, job = jax.tree.map(lambda *slices: np.concatenate(slices), *run.moves), run.family.first
     arrays = moves._replace(
         delays=np.where(moves.delays == NEVER, np.inf, moves.delays),
         holding=(moves.holding.high.astype(np.int64) << wide.BITS) + moves.holding.low,
@@ -138,8 +147,8 @@ def _as_dataset(tile: Tile) -> xr.Dataset:
     return xr.Dataset(
         {name: (_AXES[: array.ndim], array) for name, array in arrays._asdict().items()},
         {
-            "episode": np.arange(1, tile.job.episodes + 1),
-            "agent": distinct(tile.job.game.agent_names),
+            "episode": np.arange(1, job.episodes + 1),
+            "agent": distinct(job.game.agent_names),
         },
     )
 

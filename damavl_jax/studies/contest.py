@@ -2,15 +2,19 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import xarray as xr
 
+from damavl_jax import tracing
 from damavl_jax.delays.model import DelayModel
 from damavl_jax.games.game import Game
-from damavl_jax.simulation import dataset, job, tiling
+from damavl_jax.games.labels import distinct
+from damavl_jax.learning.algorithms import Algorithm, Team, own_settings
+from damavl_jax.learning.settings import NAMES
+from damavl_jax.simulation import dataset, job, simulate
+from damavl_jax.simulation.engines.programs import Engine
 from damavl_jax.simulation.job import Job
 from damavl_jax.simulation.records import Records
 from damavl_jax.studies import batch
@@ -18,21 +22,27 @@ from damavl_jax.studies import batch
 Problem = tuple[Game, DelayModel]
 
 
+class Played(NamedTuple):
+    job: Job
+    records: Records
+    engine: Engine
+
+
 @dataclasses.dataclass(frozen=True)
 class Contest:
-    algorithms: tuple[str, ...]  # the one to hurt, then the baseline if there is one
+    algorithms: tuple[Algorithm | Team, ...]  # the one to hurt, then the baseline if there is one
     variable: str  # episode_gap or output_gap
-    options: Mapping[str, Any]  # for `job.prepare`
-    sizes: Mapping[str, Mapping[str, int]] = dataclasses.field(default_factory=dict)
+    preset: str
+    settings: Mapping[str, Any]
+    engine: str
+    sizes: tuple[Mapping[str, int], ...] = ()
 
     def fitted(self, largest: Problem, episodes: int, seeds: int) -> "Contest":
         """With buffers that suit `largest`. All jobs get them, and so share a compilation."""
-        sizes = {}
-        for name in self.algorithms:
-            template = job.prepare(*largest, name, episodes, gap="exact", **self.options)
-            fit = tiling.fit(template, seeds, tuple(jax.local_devices())).structure
-            sizes[name] = {"lanes": fit.lanes, "flight": fit.flight, "lag": fit.lag}
-        return dataclasses.replace(self, sizes=sizes)
+        jobs = [self._job(largest, algorithm, episodes, 1) for algorithm in self.algorithms]
+        simulate.families(jobs, seeds, self.engine)  # which refuses what cannot fit
+        sizes = ({"flight": one.structure.flight, "lag": one.structure.lag} for one in jobs)
+        return dataclasses.replace(self, sizes=tuple(sizes))
 
     def play(
         self,
@@ -41,28 +51,39 @@ class Contest:
         record: int,
         seeds: np.ndarray,
         on_progress: Callable[[int], Any],
-    ) -> list[list[tuple[Job, Records]]]:
-        """For each problem, each algorithm's job and records."""
-        options = {"gap": "exact", "record": record, **self.options}
-        jobs = [
-            job.prepare(*problem, name, episodes, **options).resized(**self.sizes[name])
-            for name in self.algorithms
-            for problem in problems
-        ]
-        runs = list(zip(jobs, batch.run(jobs, seeds, on_progress), strict=True))
+    ) -> list[list[Played]]:
+        """For each problem, each algorithm's runs."""
+        with tracing.functions_unchanged():
+            jobs = [
+                self._job(problem, algorithm, episodes, record).resized(**sizes)
+                for algorithm, sizes in zip(self.algorithms, self.sizes, strict=True)
+                for problem in problems
+            ]
+        families = simulate.families(jobs, len(seeds), self.engine)
+        found = simulate.run_families(families, seeds, on_progress)
+        engines = {label: family.engine for family in families for label in family.jobs}
+        runs = [Played(one, found[label], engines[label]) for label, one in enumerate(jobs)]
         return [runs[index :: len(problems)] for index in range(len(problems))]
 
-    def excess(self, runs: Sequence[tuple[Job, Records]]) -> np.ndarray:
+    def _job(
+        self, problem: Problem, algorithm: Algorithm | Team, episodes: int, record: int
+    ) -> Job:
+        known = (*NAMES, *own_settings(algorithm))
+        settings = {name: value for name, value in self.settings.items() if name in known}
+        options: dict[str, Any] = {"preset": self.preset, "gap": "exact", "record": record}
+        return job.prepare(*problem, algorithm, episodes, settings=settings, **options)
+
+    def excess(self, runs: Sequence[Played]) -> np.ndarray:
         """For each seed, the gap less the baseline's, averaged over the run's second half.
 
         The gap at one episode would reward a cycle that happens to peak there.
         """
-        first = runs[0][0]
+        first = runs[0].job
         late = 2 * first.stops > first.episodes
-        gaps = [arrays[self.variable][:, late].mean(1, dtype=float) for _, arrays in runs]
+        gaps = [run.records[self.variable][:, late].mean(1, dtype=float) for run in runs]
         return gaps[0] - sum(gaps[1:])
 
 
-def as_dataset(runs: Sequence[tuple[Job, Records]], seeds: np.ndarray) -> xr.Dataset:
-    parts = [dataset.build(one, seeds, arrays) for one, arrays in runs]
-    return batch.join(parts, "algorithm", [one.algorithm for one, _ in runs])
+def as_dataset(runs: Sequence[Played], seeds: np.ndarray) -> xr.Dataset:
+    parts = [dataset.build(run.job, seeds, run.records, run.engine) for run in runs]
+    return batch.join(parts, "algorithm", distinct(run.job.algorithm.name for run in runs))

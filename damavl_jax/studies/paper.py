@@ -4,15 +4,13 @@ import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import xarray as xr
 
 from damavl_jax import delays as delay_models
-from damavl_jax.delays.model import DelayModel, Site
+from damavl_jax.delays.model import NEVER, DelayModel, Site
 from damavl_jax.errors import whole
-from damavl_jax.learning.records import NEVER
-from damavl_jax.simulation import job, records, simulate, tiling
+from damavl_jax.simulation import job, records, resources, simulate
 from damavl_jax.studies import batch
 
 STUDY = "paper"
@@ -68,9 +66,8 @@ def prepare(episodes: int, seeds: int) -> tuple[dict[str, job.Job], np.ndarray]:
     }
     # Joining the runs copies them.
     size = 2 * len(chosen) * sum(map(records.bytes_per_seed, jobs.values()))
-    tiling.require_host_memory(size, "the results", "Lower seeds.")
-    for one in jobs.values():
-        tiling.fit(one, len(chosen), tuple(jax.local_devices()))
+    resources.require_host_memory(size, "the results", "Lower seeds.")
+    simulate.families(list(jobs.values()), len(chosen))  # which refuses what cannot fit
     return jobs, chosen
 
 
@@ -86,5 +83,5 @@ def run(jobs: dict[str, job.Job], seeds: np.ndarray, announce: Callable[[str], N
 def lost_rewards(episodes: int) -> int:
     """How many rewards the first agent loses on the lossy sequence."""
     model, zero, visits = delay_models.paper_lossy(), np.int32(0), np.arange(1, episodes + 1)
-    site = Site(zero, zero, zero, visits, visits, zero, 2)  # type: ignore[arg-type]
+    site = Site(zero, zero, zero, visits, visits, zero, zero, 2, 3)  # type: ignore[arg-type]
     return int(np.count_nonzero(model.sampler(model.parameters, site) == NEVER))

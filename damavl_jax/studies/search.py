@@ -12,7 +12,9 @@ from damavl_jax.delays.model import DelayModel
 from damavl_jax.errors import InputError, one_of, whole
 from damavl_jax.evaluation import tree
 from damavl_jax.games.game import Game
-from damavl_jax.learning.algorithms import ALGORITHMS
+from damavl_jax.learning import algorithms
+from damavl_jax.learning.algorithms import AlgorithmSpec
+from damavl_jax.learning.settings import check
 from damavl_jax.simulation.job import MAX_EPISODES
 from damavl_jax.simulation.simulate import progress_bar
 from damavl_jax.studies import candidates as pool
@@ -39,8 +41,8 @@ class HardCase:
 
 
 def find_hard_cases(
-    algorithm: str,
-    against: str | None = "damavl",
+    algorithm: AlgorithmSpec,
+    against: AlgorithmSpec | None = "damavl",
     candidates: int = 2_000,
     *,
     policy: str = "output",
@@ -56,6 +58,7 @@ def find_hard_cases(
     preset: str = "paper",
     settings: Mapping[str, Any] | None = None,
     search_seed: int = 0,
+    engine: str = "auto",
     progress: bool = True,
 ) -> list[HardCase]:
     """Search small games and periodic delays for the largest exact gap of `algorithm`.
@@ -72,7 +75,7 @@ def find_hard_cases(
         keep: how many of the best to confirm and return.
         agents, actions, horizon, states: the size of every game.
         d_max: the longest delay. No reward is lost.
-        preset, settings: as for `simulate`, for both algorithms.
+        preset, settings, engine: as for `simulate`, for both algorithms.
         search_seed: decides the candidates.
 
     Returns:
@@ -84,11 +87,10 @@ def find_hard_cases(
         >>> cases[0].result.output_gap.shape
         (2, 64, 100)
     """
-    names = [one_of("algorithm", algorithm, ALGORITHMS)]
-    if against is not None:
-        names.append(one_of("algorithm for against", against, ALGORITHMS))
+    names = [algorithms.load(spec) for spec in (algorithm, against) if spec is not None]
     if algorithm == against:
-        raise InputError(f"against is {algorithm!r} too. Name another algorithm, or None.")
+        raise InputError(f"against is {names[0].name!r} too. Name another algorithm, or None.")
+    own = [name for each in names for name in algorithms.own_settings(each)]
     variable = one_of("policy", policy, ("episode", "output")) + "_gap"
     episodes = whole("episodes", episodes, 1, MAX_EPISODES // LONGER)
     seeds, keep = whole("seeds", seeds, 1, 10_000), whole("keep", keep, 1, 1_000)
@@ -98,19 +100,19 @@ def find_hard_cases(
 
     slowest = (patterns.Pattern("constant", space.d_max),) * space.agents
     largest = pool.build(space, pool.draw(rng, space)._replace(patterns=slowest))
-    contest = Contest(tuple(names), variable, {"preset": preset, "settings": settings})
+    contest = Contest(tuple(names), variable, preset, check(settings, own), engine)
     contest = contest.fitted(largest, LONGER * episodes, seeds)
 
     parents = max(_PARENTS, keep)
     runs = sum(counts) + parents * (len(counts) - 1) + keep * LONGER * MORE_SEEDS
-    with progress_bar(runs * len(names) * seeds * episodes, progress) as bar:
+    with progress_bar(runs * len(names) * seeds * episodes, progress) as advance:
         best: list[tuple[float, Candidate]] = []
         for index, count in enumerate(counts):
             generation = _generation(rng, space, [candidate for _, candidate in best], count)
             fresh = index * seeds + np.arange(seeds)
-            best = _ranked(contest, space, generation, episodes, fresh, bar.update)[:parents]
+            best = _ranked(contest, space, generation, episodes, fresh, advance)[:parents]
         fresh = len(counts) * seeds + np.arange(MORE_SEEDS * seeds)
-        return _confirm(contest, space, best[:keep], LONGER * episodes, fresh, bar.update)
+        return _confirm(contest, space, best[:keep], LONGER * episodes, fresh, advance)
 
 
 def _round_sizes(candidates: int, rounds: int) -> list[int]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from damavl_jax.errors import InputError, is_list, unknown
 from damavl_jax.files.text import quote, read_text
-from damavl_jax.learning import settings
+from damavl_jax.learning import algorithms, settings
 from damavl_jax.simulation.job import seed_list
 
 Source = str | os.PathLike | Mapping[str, Any]
@@ -21,7 +21,10 @@ Source = str | os.PathLike | Mapping[str, Any]
 AXES = ("game", "horizon", "algorithm", "delays", "preset", "gap", "precision")
 """The keys that may be swept, in the order of a result's axes. Settings follow them."""
 
-KEYS = (*AXES, "episodes", "seeds", "first_seed", "record", "observe_c", "tree_budget", "set")
+KEYS = (
+    *AXES, "episodes", "seeds", "first_seed", "record", "observe_c", "tree_budget", "measure",
+    "engine", "keep_state", "set",
+)  # fmt: skip
 _COUNTS = ("horizon", "episodes", "seeds", "first_seed", "record", "tree_budget")
 _MAX_BYTES = 4_000_000
 
@@ -32,6 +35,9 @@ class Experiment(NamedTuple):
     fixed: dict[str, Any]  # by key or setting
     axes: dict[str, list[Any]]
     seeds: np.ndarray
+    own: tuple[str, ...]  # the settings that its learners declare
+    engine: str
+    keep_state: bool | None  # None leaves it as the folder has it
 
 
 def read(source: Source) -> Experiment:
@@ -87,23 +93,31 @@ def _with_floats(value: Any, key: str = "") -> Any:
 
 
 def _arrange(table: Mapping[str, Any], place: str, folder: Path) -> Experiment:
-    _check_keys(table)
+    listed = table.get("algorithm", "damavl")
+    loaded = [
+        algorithms.load(x, folder)
+        for x in (listed if is_list(listed) else [listed])
+        if not is_list(x)
+    ]
+    own = tuple(dict.fromkeys(name for each in loaded for name in algorithms.own_settings(each)))
+    names = (*settings.NAMES, *own)
+    _check_keys(table, names)
     given = {**table, **table.get("set", {})}
     seeds = given.get("seeds", 64)
     fixed, axes = {}, {}
-    for key in (*KEYS, *settings.NAMES):
+    for key in (*KEYS, *names):
         if key not in given or key == "set":
             continue
         value = given[key]
         if not is_list(value):
             fixed[key] = value
-        elif len(value) == 0:
+        elif len(value) == 0 and key != "measure":
             raise InputError(f"{key} is an empty list. Give at least one value.")
         elif any(map(is_list, value)):
             raise InputError(f"{key} holds a list inside a list. Remove the inner brackets.")
-        elif key in AXES or key in settings.NAMES:
+        elif key in AXES or key in names:
             axes[key] = list(value)
-        elif key in ("seeds", "record"):
+        elif key in ("seeds", "record", "measure"):
             fixed[key] = list(value)
         elif key == "episodes":
             raise InputError(
@@ -112,17 +126,20 @@ def _arrange(table: Mapping[str, Any], place: str, folder: Path) -> Experiment:
             )
         else:
             raise InputError(f"{key} cannot be a list. Give one value.")
-    if not isinstance(fixed.get("observe_c", False), bool | np.bool_):
-        raise InputError(f"observe_c must be true or false, not {fixed['observe_c']!r}.")
+    for key in fixed.keys() & {"observe_c", "keep_state"}:
+        if not isinstance(fixed[key], bool | np.bool_):
+            raise InputError(f"{key} must be true or false, not {fixed[key]!r}.")
     fixed.pop("seeds", None)
-    return Experiment(place, folder, fixed, axes, seed_list(seeds, fixed.pop("first_seed", 0)))
+    chosen, keep = seed_list(seeds, fixed.pop("first_seed", 0)), fixed.pop("keep_state", None)
+    engine, keep_state = fixed.pop("engine", "auto"), None if keep is None else bool(keep)
+    return Experiment(place, folder, fixed, axes, chosen, own, engine, keep_state)
 
 
-def _check_keys(table: Mapping[str, Any]) -> None:
+def _check_keys(table: Mapping[str, Any], names: tuple[str, ...]) -> None:
     if not table:
         raise InputError('it is empty. Start with a line such as algorithm = ["damavl", "naive"].')
     for key in table:
-        if key in settings.NAMES:
+        if key in names:
             raise InputError(f"{key} is a setting. Move it into the table [set].")
         if key == "settings":
             raise InputError("unknown key 'settings'. Did you mean 'set'?")
@@ -133,5 +150,5 @@ def _check_keys(table: Mapping[str, Any]) -> None:
     for key in overrides:
         if key in KEYS:
             raise InputError(f"{key} is not a setting. Move it above the line [set].")
-        if key not in settings.NAMES:
-            raise unknown("setting", key, settings.NAMES)
+        if key not in names:
+            raise unknown("setting", key, names)

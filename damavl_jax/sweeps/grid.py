@@ -1,7 +1,6 @@
 """The product of an experiment's axes: a label for each value and a job for each combination."""
 
 import collections
-import dataclasses
 import functools
 import math
 import os
@@ -15,7 +14,7 @@ from damavl_jax.delays import loading
 from damavl_jax.errors import InputError, number, whole
 from damavl_jax.games.labels import distinct
 from damavl_jax.games.load import BUILT_IN
-from damavl_jax.learning import settings
+from damavl_jax.learning import algorithms, settings
 from damavl_jax.simulation.job import Job, prepare
 from damavl_jax.sweeps.experiment import Experiment, reported_at
 
@@ -46,7 +45,9 @@ def expand(experiment: Experiment) -> Grid:
                 f"its lists make {count:,} combinations, over the limit of "
                 f"{MAX_COMBINATIONS:,}. Shorten them, or split the experiment."
             )
-        grid = Grid({axis: _labels(axis, values) for axis, values in axes.items()}, [])
+        grid = Grid(
+            {axis: _labels(axis, values, experiment.own) for axis, values in axes.items()}, []
+        )
 
     def value(key: str, position: int | None, default: Any = None) -> Any:
         return experiment.fixed.get(key, default) if position is None else axes[key][position]
@@ -61,28 +62,39 @@ def expand(experiment: Experiment) -> Grid:
         spec = value("delays", position)
         return None if spec is None else delays.load(_anchored(spec, experiment.folder))
 
-    layouts: dict[tuple, Any] = {}
+    @functools.cache
+    def algorithm(position: int | None) -> Any:
+        return algorithms.load(value("algorithm", position, "damavl"), experiment.folder)
+
     for combination, index in enumerate(np.ndindex(grid.shape)):
         at = dict(zip(axes, index, strict=True))
         given = experiment.fixed | {axis: axes[axis][i] for axis, i in at.items()}
-        overrides = {name: given.pop(name) for name in settings.NAMES if name in given}
         given.pop("horizon", None)
         with reported_at(experiment.place + (f" ({grid.name(combination)})" if at else "")):
-            given |= {"game": game(at.get("game"), at.get("horizon"))}
-            job = prepare(**given | {"delays": model(at.get("delays"))}, settings=overrides)
-        # One copy of a large game's tables serves all its combinations.
-        key = job.game, job.structure.outline, job.structure.dtype
-        inputs = job.inputs._replace(layout=layouts.setdefault(key, job.inputs.layout))
-        grid.jobs.append(dataclasses.replace(job, inputs=inputs))
+            given["algorithm"] = algorithm(at.get("algorithm"))
+            given |= {
+                "game": game(at.get("game"), at.get("horizon")),
+                "delays": model(at.get("delays")),
+            }
+            # A learner's own setting has no effect on the other algorithms.
+            chosen = {
+                name: given.pop(name)
+                for name in (*settings.NAMES, *experiment.own)
+                if name in given
+            }
+            known = (*settings.NAMES, *algorithms.own_settings(given["algorithm"]))
+            grid.jobs.append(
+                prepare(**given, settings={k: x for k, x in chosen.items() if k in known})
+            )
     return grid
 
 
-def _labels(axis: str, values: list[Any]) -> list[Any]:
+def _labels(axis: str, values: list[Any], own: tuple[str, ...]) -> list[Any]:
     """Text and numbers label themselves. Objects go by their names, numbered if these repeat."""
     if axis == "horizon":
         labels: list[Any] = [whole(axis, value, 1) for value in values]
-    elif axis in settings.NAMES and not any(map(callable, values)):
-        labels = [number(f"setting {axis}", settings.check({axis: v})[axis]) for v in values]
+    elif axis in (*settings.NAMES, *own) and not any(map(callable, values)):
+        labels = [number(f"setting {axis}", settings.check({axis: v}, own)[axis]) for v in values]
         if all(np.asarray(value).dtype == bool for value in values):
             labels = list(map(bool, labels))
     elif all(isinstance(value, str | os.PathLike) for value in values):

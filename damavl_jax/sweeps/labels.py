@@ -7,12 +7,44 @@ import xarray as xr
 
 from damavl_jax.games.labels import distinct
 from damavl_jax.simulation import dataset, records
-from damavl_jax.sweeps import identity
+from damavl_jax.sweeps import rows
 from damavl_jax.sweeps.plan import Plan
 
 
-def frame(plan: Plan, observed_c: np.ndarray | None) -> xr.Dataset:
-    """The result without its variables. `observed_c` is the largest of each combination.
+class Findings:
+    """What is known of each combination only once it has run."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, count = plan, len(plan.grid.jobs)
+        self.observed_c = np.zeros(count) if "observed_c" in plan.variables else None
+        self.engines = np.zeros(count, np.uint8)
+        self.notes = dict.fromkeys(range(count), "")
+
+    def add(self, found: rows.Rows, engine_notes: list[str]) -> None:
+        """`engine_notes` says for each family why its engine was not the first choice."""
+        kept = rows.positions(found["seed"], self.plan.seeds) >= 0
+        combinations = found["combination"][kept]
+        np.bitwise_or.at(self.engines, combinations, found[rows.ENGINE][kept])
+        if self.observed_c is not None:
+            np.maximum.at(self.observed_c, combinations, found["observed_c"][kept].max(1))
+        for family, note in zip(self.plan.families, engine_notes, strict=False):
+            if note:
+                self.notes |= dict.fromkeys(family.jobs.keys() & combinations.tolist(), note)
+
+    def facts(self, combination: int) -> dict[str, str]:
+        observed = None if self.observed_c is None else float(self.observed_c[combination])
+        notes = [
+            *dataset.notes(self.plan.grid.jobs[combination], observed),
+            self.notes[combination],
+        ]
+        engines = (
+            name for name, bit in rows.ENGINE_BITS.items() if self.engines[combination] & bit
+        )
+        return {"engine": "+".join(engines), "notes": "\n".join(filter(None, notes))}
+
+
+def frame(plan: Plan, findings: Findings) -> xr.Dataset:
+    """The result without its variables.
 
     A fact that all combinations share is an attribute, as in a result of `simulate`. Any other
     is a coordinate over the axes that it depends on.
@@ -20,11 +52,10 @@ def frame(plan: Plan, observed_c: np.ndarray | None) -> xr.Dataset:
     grid = plan.grid
     coordinates: dict[str, Any] = {**grid.labels, "seed": plan.seeds, "episode": grid.jobs[0].stops}
     attributes = {}
-    facts = []
-    for combination, job in enumerate(grid.jobs):
-        notes = dataset.notes(job, None if observed_c is None else float(observed_c[combination]))
-        facts.append(identity.configuration(job) | {"notes": "\n".join(notes)})
-        facts[-1] |= dataset.delay_source(job)
+    facts = [
+        plan.configurations[combination] | findings.facts(combination) | dataset.delay_source(job)
+        for combination, job in enumerate(grid.jobs)
+    ]
     for name in dict.fromkeys(name for fact in facts for name in fact):
         values = _by_axes(plan, [fact.get(name, "") for fact in facts])
         if name in grid.labels:
@@ -42,16 +73,19 @@ def frame(plan: Plan, observed_c: np.ndarray | None) -> xr.Dataset:
         coordinates["agent"] = [str(position) for position in range(most)]
         padded = [[*some, *[""] * (most - len(some))] for some in names]
         coordinates["agent_name"] = _by_axes(plan, padded, "agent")
+    if "policy" in plan.variables:
+        sizes = zip(records.axes("policy"), plan.variables["policy"], strict=True)
+        coordinates |= {axis: np.arange(size) for axis, size in sizes if axis not in coordinates}
     attributes |= {"experiment": plan.identifier, **dataset.provenance()}
     return dataset.selectable(xr.Dataset(coords=coordinates, attrs=attributes))
 
 
 def dimensions(plan: Plan, variable: str) -> tuple[str, ...]:
-    return (*plan.grid.labels, "seed", *("episode", "agent")[: len(plan.variables[variable])])
+    return (*plan.grid.labels, "seed", *records.axes(variable))
 
 
 def variable_attributes(frame: xr.Dataset, variable: str) -> dict[str, str]:
-    attributes = {"description": (records.GAP_VARIABLES | records.THEORY_VARIABLES)[variable]}
+    attributes = {"description": records.MEANINGS[variable]}
     if variable in records.GAP_VARIABLES and "gap_kind" in frame.attrs:
         attributes["gap_kind"] = frame.attrs["gap_kind"]
     return attributes

@@ -8,9 +8,11 @@ from typing import Any
 from damavl_jax.errors import InputError
 from damavl_jax.files import atomic_path
 from damavl_jax.sweeps import store
+from damavl_jax.sweeps.extension import MANIFEST as NAME
 from damavl_jax.sweeps.plan import Plan
 
-NAME = "sweep.json"
+_LENGTH = ("episodes", "first_episodes", "record")
+_FROM_LENGTH = ("iota", "rate_numerator", "agent_settings")
 
 
 def write(plan: Plan, folder: Path) -> None:
@@ -20,6 +22,13 @@ def write(plan: Plan, folder: Path) -> None:
         "axes": plan.grid.labels,
         "combinations": plan.descriptions,
     }
+    if plan.keep_state or plan.past.identifiers:
+        content |= {
+            "keep_state": plan.keep_state,
+            "stops": plan.grid.jobs[0].stops.tolist(),
+            "earlier": plan.past.identifiers,
+            "from": plan.past.episodes,
+        }
     with atomic_path(folder / NAME) as temporary:
         temporary.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
 
@@ -34,7 +43,15 @@ def check(plan: Plan, folder: Path) -> bool:
         store.check_version(path, old["format_version"])
         if old["experiment"] == plan.identifier:
             return True
-        difference = _difference(plan, old)
+        if old["experiment"] in plan.past.identifiers:
+            if not (difference := _difference(plan, old, _LENGTH)):
+                return True
+        elif not _difference(plan, old, _LENGTH + _FROM_LENGTH) and (
+            (before := old["combinations"][0]["episodes"]) != plan.episodes
+        ):
+            raise InputError(_other_length(folder, before, plan.episodes))
+        elif not (difference := _difference(plan, old)):
+            raise ValueError("the identifier does not match the combinations")
     except InputError:
         raise
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
@@ -47,15 +64,27 @@ def check(plan: Plan, folder: Path) -> bool:
     )
 
 
-def _difference(plan: Plan, old: dict[str, Any]) -> str:
+def _other_length(folder: Path, before: int, episodes: int) -> str:
+    held = f"{folder} holds another experiment (it has episodes = {before}, not {episodes})."
+    if episodes < before:
+        return f"{held} A sweep cannot be made shorter. Choose another folder."
+    return (
+        f"{held} A sweep can go on to more episodes only if it ran with keep_state = true. "
+        "Choose another folder, and set keep_state there."
+    )
+
+
+def _difference(plan: Plan, old: dict[str, Any], ignored: tuple[str, ...] = ()) -> str | None:
     for axis in plan.grid.labels | old["axes"]:
         if plan.grid.labels.get(axis) != old["axes"].get(axis):
             return f"its {axis} axis differs"
     for here, there in zip(plan.descriptions, old["combinations"], strict=True):
         for name in here | there:
-            if here.get(name) == there.get(name):
+            if here.get(name) == there.get(name) or name in ignored:
                 continue
+            if name == "algorithm_id":
+                return f"the code of the algorithm {here['algorithm']!r} differs"
             if name in ("game", "record"):
                 return f"its {name} differs"
             return f"it has {name} = {there.get(name)}, not {here.get(name)}"
-    raise ValueError("the identifier does not match the combinations")
+    return None

@@ -106,7 +106,7 @@ def _lead(folder: Path, lock: str, processes: int, claim: Callable[[], Work]) ->
             raise InputError("the processes have different experiments. Give them the same files.")
         left = claim()
         tidy(folder)
-        # A portion fills the widest tile that any process has.
+        # A portion fills the largest batch that any process has.
         portions = np.max([greeting["widths"] for greeting in greetings], axis=0)
         _write(board / _WORK, left._replace(portions=portions).to_bytes())
     except InputError as error:

@@ -2,91 +2,89 @@
 
 import json
 import math
+from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from damavl_jax.simulation import records, tiling
-from damavl_jax.sweeps import identity
+from damavl_jax import tracing
+from damavl_jax.simulation import family, records, resources
+from damavl_jax.simulation.engines import programs
+from damavl_jax.simulation.family import Family
+from damavl_jax.sweeps import extension, identity
 from damavl_jax.sweeps.experiment import Experiment, reported_at
+from damavl_jax.sweeps.extension import Past
 from damavl_jax.sweeps.grid import Grid, expand
 
 CHUNK_BYTES = 32 * 2**20
 """Finished runs are written out once they take this much."""
 
-_COPIES = 3  # of a tile's records: its own, the padded one, and the chunk being written
-
 
 class Plan(NamedTuple):
-    grid: Grid  # its jobs have their final lanes and buffers
-    groups: list[list[int]]  # the combinations that share each compilation
+    grid: Grid
+    families: list[Family]  # their jobs are keyed by combination
     seeds: np.ndarray  # ascending
-    variables: dict[str, tuple[int, ...]]  # for one run, padded to the most agents
+    variables: dict[str, tuple[int, ...]]  # for one run, padded to the largest game
     dtype: np.dtype
-    devices: tuple
-    tile_runs: int  # the most runs whose records one tile may hold
-    memory: int  # bytes, while running
-    descriptions: list[dict[str, Any]]  # by combination
+    configurations: list[dict[str, Any]]  # by combination
+    descriptions: list[dict[str, Any]]
     identifier: str  # equal for experiments that differ only in their seeds
+    past: Past
+    keep_state: bool
 
     @property
     def run_bytes(self) -> int:
-        return _run_bytes(self.variables, self.dtype)
+        return self.dtype.itemsize * sum(map(math.prod, self.variables.values()))
 
     @property
     def episodes(self) -> int:
         return self.grid.jobs[0].episodes
 
+    @property
+    def devices(self) -> tuple:
+        return self.families[0].engine.devices
 
-def make(experiment: Experiment) -> Plan:
-    """Refuses an experiment of which any combination is wrong or cannot fit in memory."""
-    grid, devices = expand(experiment), tuple(jax.local_devices())
-    seeds, at_once = np.sort(experiment.seeds), len(devices) * tiling.workers(devices)
-    groups: dict[tuple, list[int]] = {}
+    @property
+    def memory(self) -> int:
+        """Bytes, while running."""
+        batches = max(x.size.bytes * min(x.size.at_once, x.batches()[0]) for x in self.families)
+        return batches + 2 * min(
+            CHUNK_BYTES, len(self.grid.jobs) * len(self.seeds) * self.run_bytes
+        )
+
+    def family_of(self, combination: int) -> Family:
+        return next(each for each in self.families if combination in each.jobs)
+
+
+def make(experiment: Experiment, folder: Path | None = None) -> Plan:
+    """Refuses an experiment of which any combination is wrong or cannot fit in memory.
+
+    If the `folder` holds a shorter sweep that kept its states, the plan goes on from that.
+    """
+    with reported_at(experiment.place):
+        engine = programs.choose(experiment.engine)
+        experiment, past = extension.continued(experiment, folder)
+    with tracing.functions_unchanged():
+        grid, seeds = expand(experiment), np.sort(experiment.seeds)
+        configurations = [identity.configuration(job) for job in grid.jobs]
+    with reported_at(experiment.place):
+        size = 24 * len(grid.jobs) * len(seeds)
+        resources.require_host_memory(size, "the list of runs", "Lower seeds.")
+
+    families = []
+    for jobs in family.group(grid.jobs):
+        largest = max(jobs, key=lambda c: jobs[c].structure.flight + jobs[c].structure.lag)
+        with reported_at(experiment.place + (f" ({grid.name(largest)})" if grid.labels else "")):
+            families.append(Family(jobs, len(seeds), engine))
     variables: dict[str, tuple[int, ...]] = {}
-    for combination, job in enumerate(grid.jobs):
-        groups.setdefault(job.shapes, []).append(combination)
-        for name, shape in records.shapes(job).items():
-            variables[name] = max(shape, variables.get(name, ()))
+    for name, shape in (item for x in families for item in records.shapes(x.first).items()):
+        variables[name] = tuple(map(max, shape, variables.get(name, shape)))
     dtype = np.result_type(*{job.structure.dtype for job in grid.jobs})
 
-    run_bytes = _run_bytes(variables, dtype)
-    with reported_at(experiment.place):
-        size = _COPIES * at_once * run_bytes
-        tiling.require_host_memory(size, "the records of the smallest batches", "Lower record.")
-        tile_runs = max(1, tiling.free_memory() // (4 * size))
-        size = 4 * len(grid.jobs) * len(seeds)
-        tiling.require_host_memory(size, "the list of runs", "Lower seeds.")
-    memory = 0
-    for group in groups.values():
-        _fit(experiment.place, grid, group, len(seeds), devices)
-        job = grid.jobs[group[0]]
-        runs = min(job.structure.lanes, tile_runs, len(seeds))
-        busy = max(len(devices), min(at_once, len(group) * -(-len(seeds) // runs)))
-        memory = max(memory, busy * (tiling.tile_bytes(job) + _COPIES * runs * run_bytes))
-    memory += 2 * min(CHUNK_BYTES, len(grid.jobs) * len(seeds) * run_bytes)
-
-    descriptions = [identity.describe(job) for job in grid.jobs]
+    descriptions = list(map(identity.describe, grid.jobs, configurations))
     identifier = identity.digest(json.dumps(descriptions, sort_keys=True).encode())
+    keep_state = past.kept if experiment.keep_state is None else experiment.keep_state
     return Plan(
-        grid, list(groups.values()), seeds, variables, dtype, devices, tile_runs, memory,
-        descriptions, identifier,
+        grid, families, seeds, variables, dtype, configurations, descriptions, identifier, past,
+        keep_state,
     )  # fmt: skip
-
-
-def _fit(place: str, grid: Grid, group: list[int], seeds: int, devices: tuple) -> None:
-    """Give the group's jobs its largest buffers and equal lanes, so that they compile once."""
-    structures = {combination: grid.jobs[combination].structure for combination in group}
-    flight = max(structure.flight for structure in structures.values())
-    lag = max(structure.lag for structure in structures.values())
-    largest = max(group, key=lambda c: structures[c].flight + structures[c].lag)
-    with reported_at(place + (f" ({grid.name(largest)})" if grid.labels else "")):
-        fitted = tiling.fit(grid.jobs[largest].resized(flight=flight, lag=lag), seeds, devices)
-    for combination in group:
-        job = grid.jobs[combination]
-        grid.jobs[combination] = job.resized(lanes=fitted.structure.lanes, flight=flight, lag=lag)
-
-
-def _run_bytes(variables: dict[str, tuple[int, ...]], dtype: np.dtype) -> int:
-    return dtype.itemsize * sum(map(math.prod, variables.values()))

@@ -12,7 +12,7 @@ _MOST_ROWS = 24
 
 
 def of_plan(plan: Plan, work: Work, processes: int = 1) -> str:
-    combinations, runs = len(plan.grid.jobs), work.fresh.size
+    combinations, runs = len(plan.grid.jobs), work.origins.size
     kinds = ", ".join(sorted({job.gap_kind for job in plan.grid.jobs}))
     devices = f"{len(plan.devices)} x {plan.devices[0].device_kind}"
     lines = {axis: _some(labels) for axis, labels in plan.grid.labels.items()}
@@ -20,7 +20,9 @@ def of_plan(plan: Plan, work: Work, processes: int = 1) -> str:
         "runs": f"{runs:,} ({combinations:,} combinations x {len(work.seeds):,} seeds) "
         f"of {plan.episodes:,} episodes",
         "gap kind": kinds,
-        "compilations": f"{len(plan.groups):,}",
+        "engine": ", ".join(sorted({family.engine.name for family in plan.families})),
+        "compilations": f"{len(plan.families):,}",
+        "batches": _batches(plan),
         "devices": devices + (f" here, and {processes} processes" if processes > 1 else ""),
         "memory": f"{readable(plan.memory)} besides JAX itself, "
         f"of {readable(free_memory(plan.devices))} free",
@@ -29,6 +31,8 @@ def of_plan(plan: Plan, work: Work, processes: int = 1) -> str:
     total, left = runs * plan.episodes, work.episodes_left(plan.episodes)
     if left < total:
         lines["done"] = f"{total - left:,} of {total:,} episodes ({1 - left / total:.0%})"
+    if plan.past.identifiers:
+        lines["extends"] = f"the sweep of {plan.past.episodes:,} episodes, with its ι and records"
     if extra := len(work.seeds) - len(plan.seeds):
         lines["kept"] = f"{extra:,} seeds that the results hold and the experiment no longer lists"
     width = max(map(len, lines))
@@ -69,6 +73,12 @@ def _interval(part: xr.Dataset, name: str, prefix: str) -> str:
     if np.isnan(low):
         return "" if np.isnan(mean) else f"{mean:.4g}"
     return f"{mean:.4g} [{low:.4g}, {high:.4g}]"
+
+
+def _batches(plan: Plan) -> str:
+    count, places = map(sum, zip(*(family.batches() for family in plan.families), strict=True))
+    runs, most = len(plan.grid.jobs) * len(plan.seeds), max(x.size.runs for x in plan.families)
+    return f"{count:,} of up to {min(most, runs):,} runs, {runs / places:.0%} full"
 
 
 def _some(labels: list) -> str:

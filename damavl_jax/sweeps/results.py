@@ -28,13 +28,11 @@ _BLOCK_BYTES = 2**22
 def open_result(path: str | os.PathLike) -> xr.Dataset:
     """Like `load_result`, but values are read only as they are used."""
     file = os.path.join(path, NAME) if os.path.isdir(path) else path
-    # Some disks refuse HDF5's lock. It is tried first, since all who open a file must agree.
-    for options in ({}, {"locking": False}):
-        with suppress(OSError, ValueError, KeyError, RuntimeError):
-            result = xr.open_dataset(file, engine="h5netcdf", cache=False, driver_kwds=options)
-            if result.attrs.get("format_version") == dataset.FORMAT_VERSION:
-                return result
-            result.close()
+    with suppress(OSError, ValueError, KeyError, RuntimeError):
+        result = dataset.open_netcdf(file)
+        if result.attrs.get("format_version") == dataset.FORMAT_VERSION:
+            return result
+        result.close()
     return dataset.load_result(path)  # which says what is wrong
 
 
@@ -53,7 +51,7 @@ def stored_seeds(plan: Plan, folder: Path) -> np.ndarray:
         warnings.warn(f"{folder / NAME} cannot be read, and will be written again.", stacklevel=2)
         return none
     with result:
-        if result.attrs.get("experiment") != plan.identifier:
+        if result.attrs.get("experiment") not in (plan.identifier, *plan.past.identifiers):
             raise InputError(
                 f"{folder} holds the results of another experiment. Choose another folder."
             )
@@ -117,19 +115,15 @@ def _chunks(plan: Plan, folder: Path, variables: list[str]) -> Iterator[rows.Row
             raise InputError(f"{error}. Start the sweep again to redo its runs.") from None
 
 
-def _check_complete(plan: Plan, folder: Path) -> np.ndarray | None:
-    """Refuse chunks that lack a run. Returns each combination's observed C, if it is counted."""
-    counted = [name for name in plan.variables if name == "observed_c"]
-    observed = np.zeros(len(plan.grid.jobs))
-    missing = np.ones((len(plan.grid.jobs), len(plan.seeds)), bool)
-    for chunk in _chunks(plan, folder, counted):
+def _check_complete(plan: Plan, folder: Path) -> labels.Findings:
+    """Refuse chunks that lack a run."""
+    findings, missing = labels.Findings(plan), np.ones((len(plan.grid.jobs), len(plan.seeds)), bool)
+    for chunk in _chunks(plan, folder, [name for name in plan.variables if name == "observed_c"]):
         missing[rows.cells(chunk, plan.seeds)] = False
-        if counted:
-            kept = rows.positions(chunk["seed"], plan.seeds) >= 0
-            np.maximum.at(observed, chunk["combination"][kept], chunk["observed_c"][kept].max(1))
+        findings.add(chunk, chunk["engine_notes"].tolist())
     if missing.any():
         raise InputError(
             f"{folder} lacks {missing.sum():,} of {missing.size:,} runs. "
             "Start the sweep again, with any number of processes."
         )
-    return observed if counted else None
+    return findings

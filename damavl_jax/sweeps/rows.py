@@ -5,22 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from damavl_jax.simulation.tile import Tile
+from damavl_jax.simulation.batch import Batch
 from damavl_jax.sweeps.plan import Plan
 
 Rows = dict[str, np.ndarray]
-"""`combination[n]`, `seed[n]`, and each variable as `[n, episode]` or `[n, episode, agent]`."""
+"""`combination[n]`, `seed[n]`, `engine[n]`, and each variable as `[n, episode, ...]`."""
 
-INDEX = ("combination", "seed")
+INDEX, ENGINE = ("combination", "seed"), "engine"
+ENGINE_BITS = {"native": 1, "xla": 2}
 
 
-def of_tile(plan: Plan, tile: Tile) -> Rows:
-    """NaN stands for the agents and gaps that the tile's combination does not have."""
-    count = len(tile.seeds)
-    rows = {"combination": np.full(count, tile.label, np.int64), "seed": tile.seeds}
+def of_batch(plan: Plan, batch: Batch) -> Rows:
+    """NaN stands for the agents, states and gaps that a run's combination does not have."""
+    engines = np.full(len(batch), sum(ENGINE_BITS[name] for name in batch.engines), np.uint8)
+    rows = {"combination": batch.labels.astype(np.int64), "seed": batch.seeds, ENGINE: engines}
     for name, shape in plan.variables.items():
-        rows[name] = np.full((count, *shape), np.nan, plan.dtype)
-        if (array := tile.records.get(name)) is not None:
+        rows[name] = np.full((len(batch), *shape), np.nan, plan.dtype)
+        if (array := batch.records.get(name)) is not None:
             rows[name][tuple(map(slice, array.shape))] = array
     return rows
 

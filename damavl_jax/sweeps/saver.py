@@ -5,8 +5,9 @@ import threading
 import time
 from pathlib import Path
 
-from damavl_jax.simulation.tile import Tile
-from damavl_jax.sweeps import rows, store
+from damavl_jax.simulation.batch import Batch
+from damavl_jax.simulation.runner import PLAY_PER_SAVE
+from damavl_jax.sweeps import checkpoints, rows, store
 from damavl_jax.sweeps.plan import CHUNK_BYTES, Plan
 
 SHORTEST, LONGEST = 2.0, 60.0
@@ -15,7 +16,10 @@ SHORTEST, LONGEST = 2.0, 60.0
 
 @dataclasses.dataclass
 class Saver:
-    """Gathers finished tiles into chunks, so that short runs do not make thousands of files."""
+    """Gathers finished batches into chunks, so that short runs do not make thousands of files.
+
+    No worker waits while another writes.
+    """
 
     plan: Plan
     folder: Path
@@ -23,9 +27,8 @@ class Saver:
 
     def __post_init__(self) -> None:
         self._began = self._saved = time.monotonic()
-        self._parts: list[rows.Rows] = []
-        self._checkpoints: list[Path] = []
-        self._bytes = 0
+        self._parts: list[tuple[rows.Rows, Path]] = []
+        self._bytes, self._pause = 0, 0.0
         self._lock = threading.Lock()
 
     @property
@@ -34,27 +37,37 @@ class Saver:
             return self.seconds
         return min(max((time.monotonic() - self._began) / 20, SHORTEST), LONGEST)
 
-    def checkpoint(self, tile: Tile) -> None:
-        store.write_checkpoint(self.plan, self.folder, tile)
+    def checkpoint(self, batch: Batch) -> None:
+        checkpoints.write(self.plan, self.folder, batch)
 
-    def add(self, tile: Tile) -> None:
+    def add(self, batch: Batch) -> None:
+        if self.plan.keep_state:
+            self.checkpoint(batch)
+        part = rows.of_batch(self.plan, batch), checkpoints.path_for(self.folder, batch)
         with self._lock:
-            self._parts.append(rows.of_tile(self.plan, tile))
-            self._checkpoints.append(store.checkpoint_path(self.folder, tile))
-            self._bytes += len(tile.seeds) * self.plan.run_bytes
+            self._parts.append(part)
+            self._bytes += len(batch) * self.plan.run_bytes
         self.flush_if_due()
 
     def flush_if_due(self) -> None:
-        if self._bytes >= CHUNK_BYTES or time.monotonic() - self._saved >= self.interval:
+        waited = time.monotonic() - self._saved
+        if self._bytes >= CHUNK_BYTES or waited >= max(self.interval, self._pause):
             self.flush()
 
     def flush(self) -> None:
-        """A tile's checkpoint is removed only once its chunk is safe."""
+        """A batch's checkpoint is removed only once its chunk is safe."""
         with self._lock:
-            if not self._parts:
+            parts, self._parts, self._bytes = self._parts, [], 0
+            if not parts:
                 return
-            store.write_chunk(self.plan, self.folder, rows.join(self._parts))
-            for path in self._checkpoints:
-                path.unlink(missing_ok=True)
-            self._parts, self._checkpoints, self._bytes = [], [], 0
-            self._saved = time.monotonic()
+            self._saved = began = time.monotonic()
+        try:
+            store.write_chunk(self.plan, self.folder, rows.join([part for part, _ in parts]))
+        except BaseException:
+            with self._lock:
+                self._parts += parts
+            raise
+        for _, path in parts if not self.plan.keep_state else ():
+            path.unlink(missing_ok=True)
+        self._saved = time.monotonic()
+        self._pause = PLAY_PER_SAVE * (self._saved - began)

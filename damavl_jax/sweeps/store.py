@@ -1,6 +1,6 @@
-"""A sweep's chunks of finished runs and checkpoints of unfinished tiles.
+"""A sweep's files of arrays, and among them the chunks of finished runs.
 
-Both are uncompressed `.npz` files, written atomically. The zip format's checksums reveal damage.
+They are uncompressed `.npz` files, written atomically. The zip format's checksums reveal damage.
 """
 
 import sys
@@ -13,18 +13,19 @@ import numpy as np
 
 from damavl_jax.errors import InputError
 from damavl_jax.files import atomic_path, read_npz
-from damavl_jax.simulation.tile import Tile
-from damavl_jax.sweeps import identity
 from damavl_jax.sweeps.plan import Plan
-from damavl_jax.sweeps.rows import INDEX, Rows
+from damavl_jax.sweeps.rows import ENGINE, ENGINE_BITS, INDEX, Rows
 
 FORMAT_VERSION = 1
 CHUNKS, CHECKPOINTS = "chunks", "checkpoints"
-_STAMP = ("format_version", "experiment")
 
 
 class Unusable(InputError):
     """A chunk or checkpoint whose runs must be redone."""
+
+
+class Outgrown(InputError):
+    """A chunk of the shorter sweep that this one goes on from."""
 
 
 def files(folder: Path, kind: str) -> list[Path]:
@@ -33,56 +34,45 @@ def files(folder: Path, kind: str) -> list[Path]:
 
 def write_chunk(plan: Plan, folder: Path, rows: Rows) -> None:
     name = f"{rows['combination'][0]}-{rows['seed'][0]}-{uuid.uuid4().hex[:8]}.npz"
-    _write(plan, folder / CHUNKS / name, rows)
+    notes = [each.engine.note for each in plan.families]
+    write(plan, folder / CHUNKS / name, {**rows, "engine_notes": np.array(notes, str)})
 
 
 def read_chunk(plan: Plan, path: Path, variables: Collection[str]) -> Rows:
-    rows = _read(plan, path, [*INDEX, *variables])
-    count = np.size(rows.get("seed", ()))
-    wanted = dict.fromkeys(INDEX, (count,)) | {n: (count, *plan.variables[n]) for n in variables}
+    """The rows, and as `engine_notes` why each family's engine was not the first choice."""
+    rows = read(plan, path, [*INDEX, ENGINE, "engine_notes", *variables])
+    if rows.pop("experiment") != plan.identifier:
+        raise Outgrown(f"{path} belongs to a shorter sweep")
+    del rows["format_version"]
+    count, notes = np.size(rows.get("seed", ())), rows.pop("engine_notes", np.array([], str))
+    rows.setdefault(ENGINE, np.full(count, ENGINE_BITS["xla"], np.uint8))
+    wanted = dict.fromkeys([*INDEX, ENGINE], (count,))
+    wanted |= {name: (count, *plan.variables[name]) for name in variables}  # type: ignore[misc]
     if not count or {name: array.shape for name, array in rows.items()} != wanted:
         raise Unusable(f"{path} is damaged (an array is missing or has the wrong shape)")
-    return rows
+    return rows | {"engine_notes": notes}
 
 
-def checkpoint_path(folder: Path, tile: Tile) -> Path:
-    seeds = identity.digest(tile.seeds.astype("<i8").tobytes())[:8]
-    return folder / CHECKPOINTS / f"{tile.label}-{tile.seeds[0]}-{seeds}.npz"
-
-
-def write_checkpoint(plan: Plan, folder: Path, tile: Tile) -> None:
-    _write(plan, checkpoint_path(folder, tile), {"combination": tile.label, **tile.to_arrays()})
-
-
-def read_checkpoint(plan: Plan, path: Path) -> Tile:
-    arrays = _read(plan, path, None)
-    if "combination" not in arrays:
-        raise Unusable(f"{path} is damaged (an array is missing)")
-    combination = int(arrays["combination"])
-    try:
-        return Tile.from_arrays(plan.grid.jobs[combination], arrays, combination)
-    except InputError as error:
-        raise Unusable(f"{path} is damaged or from another release ({error})") from None
-
-
-def check_version(path: Path, version: Any) -> None:
-    if version != FORMAT_VERSION:
+def check_version(path: Path, version: Any, newest: int = FORMAT_VERSION) -> None:
+    if version not in range(1, newest + 1):
         raise InputError(f"{path} has format version {version}. Upgrade damavl-jax to read it.")
 
 
-def _write(plan: Plan, path: Path, arrays: Mapping[str, Any]) -> None:
-    stamp: dict[str, Any] = dict(zip(_STAMP, (FORMAT_VERSION, plan.identifier), strict=True))
+def write(plan: Plan, path: Path, arrays: Mapping[str, Any], version: int = FORMAT_VERSION) -> None:
+    stamp: dict[str, Any] = {"format_version": version, "experiment": plan.identifier}
     with atomic_path(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, allow_pickle=False, **stamp, **arrays)
+        np.savez(file, **stamp, **{name: np.asarray(array) for name, array in arrays.items()})
 
 
-def _read(plan: Plan, path: Path, keys: list[str] | None) -> dict[str, np.ndarray]:
+def read(plan: Plan, path: Path, keys: list[str] | None, newest: int = FORMAT_VERSION) -> Rows:
+    """The arrays, with `format_version` and `experiment`. Refuses another experiment's."""
     try:
-        arrays = read_npz(path, keys and [*_STAMP, *keys], max_bytes=sys.maxsize)
-        version, experiment = (arrays.pop(name).item() for name in _STAMP)
+        stamp = ["format_version", "experiment"]
+        arrays = read_npz(path, keys and [*stamp, *keys], max_bytes=sys.maxsize)
+        version, experiment = (arrays[name].item() for name in stamp)
     except (KeyError, ValueError):
         raise Unusable(f"{path} is damaged or cannot be read") from None
-    check_version(path, version)
-    if experiment != plan.identifier:
+    check_version(path, version, newest)
+    if experiment not in (plan.identifier, *plan.past.identifiers):
         raise InputError(f"{path} belongs to another experiment. Choose another folder.")
     return arrays

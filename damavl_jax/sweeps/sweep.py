@@ -1,6 +1,7 @@
 """Run every combination of an experiment, in memory or into a folder."""
 
 import os
+import threading
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import xarray as xr
 
 from damavl_jax.errors import InputError, number
 from damavl_jax.simulation import resources
+from damavl_jax.simulation.batch import Batch
 from damavl_jax.simulation.runner import Runner
 from damavl_jax.simulation.simulate import progress_bar
 from damavl_jax.sweeps import labels, locks, peers, results, rows, work
@@ -31,7 +33,8 @@ def sweep(
 
     Args:
         experiment: a TOML file, or a dict with the same keys. They are the arguments of
-            `simulate`, with `horizon` as in `games.load` and the settings under `set`.
+            `simulate`, with `horizon` as in `games.load` and the settings under `set`. With
+            `keep_state`, a later call with more `episodes` goes on from where this one ends.
         out: a folder for `results.nc` and for the checkpoints from which the same call resumes.
             Under `jax.distributed` the processes share this folder and the work. Without it,
             nothing is written or shared.
@@ -52,6 +55,8 @@ def sweep(
         checkpoint_seconds = number("checkpoint_seconds", checkpoint_seconds, 0)
     parsed = read(experiment)
     if out is None:
+        if parsed.keep_state:
+            raise InputError(f"{parsed.place}: keep_state needs a folder. Give one as out.")
         result = _in_memory(planning.make(parsed), progress)
     else:
         folder = as_folder(out)
@@ -84,16 +89,16 @@ def into_folder(
     """
     process, processes = peers.position()
     if processes == 1:
-        plan = planning.make(experiment)
+        plan = planning.make(experiment, folder)
         with locks.own(folder) as lock:
             left = work.claim(plan, folder)
             peers.tidy(folder)
             on_start(plan, left)
             _run_and_save(Saver(plan, folder, checkpoint_seconds), left, progress)
             locks.confirm(folder, lock)
-            results.write(plan._replace(seeds=left.seeds), folder)
+            work.finish(plan._replace(seeds=left.seeds), folder)
         return
-    with peers.join(lambda: planning.make(experiment), folder, process, processes) as team:
+    with peers.join(lambda: planning.make(experiment, folder), folder, process, processes) as team:
         on_start(team.plan, team.work)
         plan = team.plan._replace(seeds=team.work.seeds)
         saver = Saver(plan, folder, checkpoint_seconds)
@@ -104,27 +109,27 @@ def into_folder(
             locks.confirm(folder, team.lock)
             if not team.board.signed_off(team.others):
                 _run_and_save(saver, work.claim(plan, folder), progress)
-            results.write(plan, folder)
+            work.finish(plan, folder)
 
 
 def _run_and_save(saver: Saver, left: Work, progress: bool, board: Board | None = None) -> None:
     plan = saver.plan
-    with progress_bar(left.episodes_left(plan.episodes), progress) as bar:
+    with progress_bar(left.episodes_left(plan.episodes), progress) as advance:
 
         def take(episodes: int) -> bool:
             if board is None or board.take_next():
                 return True
-            bar.update(episodes)
+            advance(episodes)
             return False
 
         def on_progress(episodes: int) -> None:
-            bar.update(episodes)
+            advance(episodes)
             saver.flush_if_due()
             runner.checkpoint_seconds = saver.interval
 
-        runner = Runner(saver.add, on_progress, saver.checkpoint, saver.interval)
+        runner = Runner(saver.add, on_progress, saver.checkpoint, saver.interval, plan.keep_state)
         try:
-            runner.run(work.tiles(plan, left, saver.folder, take))
+            runner.run(work.batches(plan, left, saver.folder, take))
         finally:
             saver.flush()
 
@@ -135,13 +140,16 @@ def _in_memory(plan: Plan, progress: bool) -> xr.Dataset:
     resources.require_host_memory(runs * plan.run_bytes + plan.memory, "the results", remedy)
     lead = (*plan.grid.shape, len(plan.seeds))
     arrays = {name: np.empty(lead + shape, plan.dtype) for name, shape in plan.variables.items()}
-    with progress_bar(runs * plan.episodes, progress) as bar:
-        runner = Runner(lambda tile: rows.copy(plan, rows.of_tile(plan, tile), arrays), bar.update)
-        runner.run(work.tiles(plan, work.everything(plan), None))
-    observed = arrays.get("observed_c")
-    frame = labels.frame(
-        plan, None if observed is None else observed.reshape(len(plan.grid.jobs), -1).max(1)
-    )
+    findings, lock = labels.Findings(plan), threading.Lock()
+
+    def keep(batch: Batch) -> None:
+        rows.copy(plan, finished := rows.of_batch(plan, batch), arrays)
+        with lock:
+            findings.add(finished, [family.engine.note for family in plan.families])
+
+    with progress_bar(runs * plan.episodes, progress) as advance:
+        Runner(keep, advance).run(work.batches(plan, work.everything(plan), None))
+    frame = labels.frame(plan, findings)
     return frame.assign(
         {
             name: (labels.dimensions(plan, name), array, labels.variable_attributes(frame, name))

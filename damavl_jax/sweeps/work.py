@@ -1,7 +1,6 @@
-"""The runs that a folder still lacks, and the tiles that play them."""
+"""The runs that a folder still lacks, and the batches that play them."""
 
 import io
-import itertools
 import shutil
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,21 +11,23 @@ import numpy as np
 
 from damavl_jax.errors import InputError
 from damavl_jax.simulation import resources
-from damavl_jax.simulation.tile import Tile
-from damavl_jax.sweeps import manifest, results, rows, store
+from damavl_jax.simulation.batch import Batch
+from damavl_jax.sweeps import checkpoints, manifest, results, rows, store
 from damavl_jax.sweeps.plan import Plan
+
+DONE, FRESH = -2, -1
 
 
 class Work(NamedTuple):
     seeds: np.ndarray  # ascending: those asked for, and those already in the results
-    fresh: np.ndarray  # [combination, seed]: whether the run is still to be started
+    origins: np.ndarray  # [combination, seed]: DONE, FRESH, or the checkpoint to go on from
     checkpoints: np.ndarray  # file names
-    resumed: np.ndarray  # [checkpoint, 2]: its runs, and the episodes that each has played
-    portions: np.ndarray  # [combination]: the fresh runs that a process takes at a time
+    resumed: np.ndarray  # [checkpoint, 3]: its family, its wanted runs, and its episode
+    portions: np.ndarray  # [family]: the fresh runs that a process takes at a time
 
     def episodes_left(self, episodes: int) -> int:
-        runs, played = self.resumed.T
-        return int(self.fresh.sum()) * episodes + int(runs @ (episodes - played))
+        _, runs, played = self.resumed.T
+        return int((self.origins == FRESH).sum()) * episodes + int(runs @ (episodes - played))
 
     def to_bytes(self) -> bytes:
         np.savez_compressed(buffer := io.BytesIO(), *self)
@@ -37,99 +38,128 @@ class Work(NamedTuple):
         return cls(*np.load(io.BytesIO(data), allow_pickle=False).values())
 
 
-def everything(plan: Plan) -> Work:
-    fresh = np.ones((len(plan.grid.jobs), len(plan.seeds)), bool)
-    return Work(plan.seeds, fresh, np.array([], str), np.zeros((0, 2), np.int64), widths(plan))
+class Survey(NamedTuple):
+    work: Work
+    unusable: list[Path]
+    superseded: list[Path]
 
 
-def survey(plan: Plan, folder: Path) -> tuple[Work, list[Path], list[Path]]:
-    """The work left, the unusable files, and the superseded checkpoints. Changes nothing."""
+def everything(plan: Plan, seeds: np.ndarray | None = None) -> Work:
+    seeds = plan.seeds if seeds is None else seeds
+    origins = np.full((len(plan.grid.jobs), len(seeds)), FRESH, np.int32)
+    return Work(seeds, origins, np.array([], str), np.zeros((0, 3), np.int64), widths(plan))
+
+
+def survey(plan: Plan, folder: Path) -> Survey:
+    """What is left to do, and which files are of no use. Changes nothing."""
     manifest.check(plan, folder)
-    seeds = np.union1d(plan.seeds, results.stored_seeds(plan, folder))
-    fresh = np.ones((len(plan.grid.jobs), len(seeds)), bool)
-    unusable, superseded, resumed = [], [], []
-    group = {c: index for index, members in enumerate(plan.groups) for c in members}
-
-    def give_up(path: Path, error: store.Unusable) -> None:
-        warnings.warn(f"{error}. Its runs will be redone.", stacklevel=2)
-        unusable.append(path)
-
+    found = Survey(
+        everything(plan, np.union1d(plan.seeds, results.stored_seeds(plan, folder))), [], []
+    )
     for path in store.files(folder, store.CHUNKS):
         try:
-            fresh[rows.cells(store.read_chunk(plan, path, plan.variables), seeds)] = False
+            chunk = store.read_chunk(plan, path, plan.variables)
+            found.work.origins[rows.cells(chunk, found.work.seeds)] = DONE
+        except store.Outgrown:
+            found.superseded.append(path)
         except store.Unusable as error:
-            give_up(path, error)
-    # A tile that outgrew its buffers may have been split, so the newest checkpoints go first.
-    for path in sorted(store.files(folder, store.CHECKPOINTS), key=_age):
+            _give_up(found, path, error)
+    found = _with_checkpoints(plan, folder, found)
+    _check_disk(plan, folder, found.work)
+    return found
+
+
+def _with_checkpoints(plan: Plan, folder: Path, found: Survey) -> Survey:
+    """Each run goes on from the furthest checkpoint that holds it."""
+    held, work, names, resumed = {}, found.work, [], []  # type: ignore[var-annotated]
+    for path in store.files(folder, store.CHECKPOINTS):
         try:
-            tile = store.read_checkpoint(plan, path)
+            held[path] = checkpoints.contents(plan, path)
         except store.Unusable as error:
-            give_up(path, error)
-            continue
-        found = rows.positions(tile.seeds, seeds)
-        wanted = fresh[tile.label, found[found >= 0]]
-        if not wanted.all():
-            superseded.append(path)
-        elif wanted.size:
-            fresh[tile.label, found[found >= 0]] = False
-            resumed.append((group[tile.label], path.name, (len(tile.seeds), tile.episode)))
-    resumed.sort()
-    names = np.array([name for _, name, _ in resumed], str)
-    progress = np.array([counts for *_, counts in resumed], np.int64).reshape(-1, 2)
-    work = Work(seeds, fresh, names, progress, widths(plan))
-    _check_disk(plan, folder, work)
-    return work, unusable, superseded
+            _give_up(found, path, error)
+    kept = np.zeros(work.origins.shape, bool)
+    for path in sorted(held, key=lambda path: -held[path].episode):
+        runs = held[path]
+        cells = rows.cells({"combination": runs.combinations, "seed": runs.seeds}, work.seeds)
+        wanted = work.origins[cells] == FRESH
+        if wanted.any():
+            try:
+                family = checkpoints.read(plan, path).family
+            except store.Unusable as error:
+                _give_up(found, path, error)
+                continue
+            work.origins[cells] = np.where(wanted, len(names), work.origins[cells])
+            names.append(path.name)
+            resumed.append((plan.families.index(family), wanted.sum(), runs.episode))
+        final = plan.keep_state and runs.episode == plan.episodes
+        unlisted = len(wanted) < len(runs.seeds)
+        if not (wanted.any() or unlisted or (final and not kept[cells].all())):
+            found.superseded.append(path)
+        kept[cells] |= final
+    progress = np.array(resumed, np.int64).reshape(-1, 3)
+    return found._replace(work=work._replace(checkpoints=np.array(names, str), resumed=progress))
+
+
+def _give_up(found: Survey, path: Path, error: store.Unusable) -> None:
+    warnings.warn(f"{error}. Its runs will be redone.", stacklevel=3)
+    found.unusable.append(path)
 
 
 def claim(plan: Plan, folder: Path) -> Work:
     """Survey a locked folder, clear away what an interruption left, and mark it as the plan's."""
     for place in (folder, folder / store.CHUNKS, folder / store.CHECKPOINTS):
         for path in place.glob(".partial-*"):
-            path.unlink(missing_ok=True)
-    work, unusable, superseded = survey(plan, folder)
+            path.unlink()
+    found = survey(plan, folder)
     manifest.write(plan, folder)
-    for path in unusable:
+    _clear(found)
+    return found.work
+
+
+def finish(plan: Plan, folder: Path) -> None:
+    """Write the results of all the plan's seeds, and remove the checkpoints that led to them."""
+    results.write(plan, folder)
+    (done := everything(plan)).origins[:] = DONE
+    _clear(_with_checkpoints(plan, folder, Survey(done, [], [])))
+
+
+def _clear(found: Survey) -> None:
+    for path in found.unusable:
         path.replace(path.with_suffix(".damaged"))
-    for path in superseded:
+    for path in found.superseded:
         path.unlink()
-    return work
 
 
-def tiles(
+def batches(
     plan: Plan, work: Work, folder: Path | None, take: Callable[[int], bool] = lambda _: True
-) -> Iterator[Tile]:
-    """Each labelled with its combination. Tiles that share a program follow one another.
+) -> Iterator[Batch]:
+    """Labelled by combination. Those that can be joined follow one another.
 
     Every process goes through the same checkpoints and portions. `take` gets the episodes left
-    in each, only once a tile is wanted, and says whether it falls to this process.
+    in each, only once a batch is wanted, and says whether it falls to this process.
     """
-    if folder:
-        for name, (runs, played) in zip(work.checkpoints, work.resumed.tolist(), strict=True):
-            if take(runs * (plan.episodes - played)):
-                yield store.read_checkpoint(plan, folder / store.CHECKPOINTS / name)
-    sizes = widths(plan)
-    for combination in itertools.chain(*plan.groups):
-        for portion in _pieces(work.seeds[work.fresh[combination]], work.portions[combination]):
-            if take(len(portion) * plan.episodes):
-                for seeds in _pieces(portion, sizes[combination]):
-                    yield Tile(plan.grid.jobs[combination], seeds, combination)
+    for index in np.argsort(work.resumed[:, 0], kind="stable").tolist():
+        _, runs, played = work.resumed[index].tolist()
+        if folder and take(runs * (plan.episodes - played)):
+            batch = checkpoints.read(plan, folder / store.CHECKPOINTS / work.checkpoints[index])
+            found = rows.positions(batch.seeds, work.seeds)
+            yield batch[(found >= 0) & (work.origins[batch.labels, found] == index)]
+    for family, size in zip(plan.families, work.portions.tolist(), strict=True):
+        labels = family.labels
+        which, seeds = np.nonzero(work.origins[labels] == FRESH)
+        for start in range(0, len(seeds), size):
+            portion = slice(start, start + size)
+            if take(len(seeds[portion]) * plan.episodes):
+                yield Batch(family, labels[which[portion]], work.seeds[seeds[portion]])
 
 
 def widths(plan: Plan) -> np.ndarray:
-    """The runs in a full tile of each combination, in this process."""
-    return np.array([min(job.structure.lanes, plan.tile_runs) for job in plan.grid.jobs])
-
-
-def _pieces(seeds: np.ndarray, size: int) -> Iterator[np.ndarray]:
-    return (seeds[start : start + size] for start in range(0, len(seeds), size))
-
-
-def _age(path: Path) -> int:
-    return -path.stat().st_mtime_ns if path.exists() else 0
+    """The runs in a full batch of each family, in this process."""
+    return np.array([family.size.runs for family in plan.families])
 
 
 def _check_disk(plan: Plan, folder: Path, work: Work) -> None:
-    runs = int(work.fresh.sum() + work.resumed[:, 0].sum()) + work.fresh.size
+    runs = int((work.origins != DONE).sum()) + work.origins.size
     place = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if (size := runs * plan.run_bytes) > (free := shutil.disk_usage(place).free):
         raise InputError(

@@ -6,22 +6,17 @@ import numpy as np
 import pytest
 
 import damavl_jax as dm
-from damavl_jax.delays import model
-from damavl_jax.learning.records import NEVER
+from damavl_jax.delays.model import NEVER
+from tests.delays import sites
 
 GAME = dm.games.random(agents=2, states=2, actions=2, horizon=2)
 
 
 def draw(delays, step=0, state=0, episodes=100_000, horizon=2):
     """`[2 agents, episodes]`, at a cell that every episode visits."""
-    counts = jnp.arange(1, episodes + 1)[None]
-    agent, seeds = jnp.arange(2)[:, None], jnp.zeros((1, 1), np.uint32)
-    site = model.Site(
-        agent, jnp.int32(step), jnp.full((1, 1), state), counts, counts, seeds, horizon
-    )
-    delays = dm.delays.load(delays)
-    drawn = delays.sampler(jax.tree.map(jnp.asarray, delays.parameters), site)
-    return np.broadcast_to(np.where(drawn == NEVER, np.inf, drawn), (2, episodes))
+    where = {"agents": 2, "step": step, "state": state, "horizon": horizon}
+    drawn = sites.drawn(dm.delays.load(delays), episodes, **where)
+    return np.where(drawn == NEVER, np.inf, drawn)
 
 
 def test_the_papers_sequences():
@@ -82,9 +77,14 @@ def test_a_users_function():
     assert np.isinf(drawn[:, 0]).nonzero()[0].tolist() == [2, 2]
 
 
-def test_a_function_that_the_cpu_kernel_cannot_hold_still_runs():
+def test_a_function_that_shuffles_runs_natively():
     model = dm.delays.from_function(lambda key, *_: jax.random.permutation(key, 4)[0], d_max=3)
-    assert np.unique(dm.trace(GAME, model, episodes=50)["delays"]).tolist() == [0, 1, 2, 3]
+    assert np.unique(dm.trace(GAME, model, episodes=50, engine="native")["delays"]).tolist() == [
+        0,
+        1,
+        2,
+        3,
+    ]
 
 
 def test_a_function_that_returns_a_negative_delay_stops_the_run():

@@ -1,27 +1,25 @@
 """Numbers of every width keep their values, and wide ranges are drawn evenly."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import damavl_jax as dm
+from damavl_jax import draws
 from damavl_jax.delays.distributions import wide_draw
-from damavl_jax.delays.model import LONGEST, Site, to_episodes
-from damavl_jax.learning.records import NEVER
+from damavl_jax.delays.model import LONGEST, NEVER, to_episodes
 from damavl_jax.simulation.job import record_points, seed_list
+from tests.delays import sites
 
 INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 FLOATS = [jnp.float8_e5m2, jnp.bfloat16, np.float16, np.float32, np.float64]
 
 
-def site(episodes):
-    zero, counts = np.zeros((1, 1), np.int32), np.arange(1, episodes + 1, dtype=np.int32)[None]
-    return Site(zero, np.int32(0), zero, counts, counts, np.zeros((1, 1), np.uint32), 1)
-
-
 def draw(model, episodes=1):
-    return np.ravel(jax.jit(lambda p: model.sampler(p, site(episodes)))(model.parameters))
+    return sites.drawn(model, episodes)[0]
 
 
 @pytest.mark.parametrize("dtype", INTEGERS)
@@ -97,13 +95,14 @@ def test_a_wide_range_is_even():
 
 
 def test_a_wide_draw_is_the_exact_product():
-    at, spans = site(5000), np.array([[2**20 + 1], [10**9 + 1], [2**32 - 1]], np.uint32)
-    words = jax.jit(lambda: (at.bits(), at._replace(episode=~at.episode).bits()))()
-    first, second = (np.asarray(word).astype(object) for word in words)
-    wanted = (first * 2**32 + second) * spans.astype(object) >> 64
-    assert jax.jit(lambda span: wide_draw(span, at))(spans).tolist() == wanted.tolist()
+    first = sites.at_each(lambda site: site.bits, 5000).astype(object)
+    second = sites.at_each(lambda site: draws.bits(site.seed, 2, ~site.episode, 0), 5000)
+    for span in (2**20 + 1, 10**9 + 1, 2**32 - 1):
+        wanted = (first * 2**32 + second.astype(object)) * span >> 64
+        got = sites.at_each(functools.partial(wide_draw, np.uint32(span)), 5000)
+        assert got.tolist() == wanted.tolist()
 
 
 def test_a_short_range_is_a_remainder():
-    bits = np.ravel(jax.jit(site(100).bits)())
+    bits = sites.at_each(lambda site: site.bits, 100)[0]
     np.testing.assert_array_equal(draw(dm.delays.uniform(3, 2**20 + 2), 100), 3 + bits % 2**20)

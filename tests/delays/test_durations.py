@@ -9,7 +9,7 @@ import pytest
 
 import damavl_jax as dm
 from damavl_jax.delays.measured import read_delays
-from damavl_jax.learning.records import NEVER
+from damavl_jax.delays.model import NEVER
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -10,10 +10,9 @@ import pytest
 
 import damavl_jax as dm
 from damavl_jax.cli import main
-from damavl_jax.learning.records import NEVER
+from damavl_jax.delays.model import NEVER
 from damavl_jax.simulation import dataset, job
-from damavl_jax.sweeps import labels
-from tests.sweeps.common import make_plan
+from tests.sweeps.common import frame_of, make_plan
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -123,6 +122,6 @@ def test_a_sweep_says_what_was_read_without_a_change_of_identity(tmp_path):
         specs.append(str(tmp_path / heading / "d.csv"))
     first, second = (dataset.configuration(job.prepare("chicken", spec)) for spec in specs)
     assert first == second
-    frame = labels.frame(make_plan({"delays": ["none", specs[0]]}), None)
+    frame = frame_of(make_plan({"delays": ["none", specs[0]]}))
     read = "d.csv, column 1 ('a'): 1 value, median 3 (3 episodes), 0 lost"
     assert frame.delay_source.values.tolist() == ["", read]

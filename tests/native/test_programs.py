@@ -32,6 +32,12 @@ def test_each_kind_of_step(step, size):
     check(function, *programs.arguments(100, SIZES[size]))
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.int8])
+def test_sorting(dtype):
+    x, y = sample(np.random.default_rng(0), (2, 9, 7), dtype)
+    check(lambda x, y: (jnp.sort(x), jnp.argsort(x, 0), lax.sort((x, y), num_keys=2)), x, y)
+
+
 @pytest.mark.parametrize("length", [5, 16, 37, 700])
 def test_rounding_does_not_depend_on_the_batch(length):
     def one(x, y):
@@ -83,7 +89,7 @@ def test_aarch64_code_compiles(triple):
 @pytest.mark.parametrize(
     ("function", "reason"),
     [
-        (jnp.sort, "primitive sort"),
+        (lambda x: lax.top_k(x, 1)[0] + x, "primitive top_k"),
         (lambda x: x.astype(np.float16).astype(np.float32), "float16"),
         (lambda x: (jax.debug.print("{}", x), x)[1], "side effects"),
         (lambda x: lax.cond(x[0, 0] > 0, lambda: (jax.debug.print("!"), x)[1], lambda: x), "side"),

@@ -15,7 +15,7 @@ from tests.plot.results import legend, measured, mostly_unvisited, power_laws, r
 
 
 def run_with(preset="paper", **given):
-    used = settings.resolve(preset, given, settings.Shape(3, 2, 3, 2, 1000), 20)[0]._asdict()
+    used = settings.resolve(preset, given, settings.Shape(3, 2, 3, 2, 1000), 20).numbers
     stored = json.dumps({"delta": given.get("delta", 0.01), **used})
     facts = {"algorithm": "damavl", "delays": "paper", "horizon": 2, "episodes": 1000}
     return result_of(np.ones((2, 3))).assign_attrs(facts, preset=preset, settings=stored)

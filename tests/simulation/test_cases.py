@@ -25,7 +25,7 @@ def test_all_twelve_cases_are_here():
 
 
 @pytest.mark.parametrize(("path", "gap", "precision"), RUNS)
-def test_replay(path, gap, precision):
+def test_replay(path, gap, precision, engine):
     case = np.load(path)
     # In the paper's game, rounding p to float32 and nothing else moves a later policy by 5e-4
     # when it is fed back through 1/(p + γ). So that one replay takes p from the log.
@@ -40,6 +40,7 @@ def test_replay(path, gap, precision):
         settings={name: case[name] for name in ("d_max", "c", "delta", "bonus_scale")},
         gap=gap,
         precision=precision,
+        engine=engine,
     )
     at, end = result.sel(episode=case["at"]), result.isel(episode=-1)
     pairs = {name: (result[name], case[name]) for name in TRACE} | {

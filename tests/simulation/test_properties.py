@@ -13,9 +13,9 @@ TRACE = ("policies", "used", "skipped", "holding", "upper", "lower")
 CHECKED = [1, 40, EPISODES]
 
 
-def both(game, delays, algorithm, seed, gap, **options):
+def both(game, delays, algorithm, seed, gap, engine, **options):
     """A seed's result, and the reference's run of the same play, whose trace must agree."""
-    common = {"settings": SETTINGS, "precision": "float64"}
+    common = {"settings": SETTINGS, "precision": "float64", "engine": engine}
     trace = dm.trace(game, delays, algorithm, EPISODES, seed, **common)
     result = dm.simulate(
         game, delays, algorithm, EPISODES, [seed], gap=gap, record=CHECKED, **common, **options
@@ -67,10 +67,10 @@ def assert_same_counts(result, run):
 
 @pytest.mark.parametrize("algorithm", ["damavl", "naive", "skip", "skip-age"])
 @pytest.mark.parametrize(("family", "gap"), [(SHORT, "exact"), (LONG, "informed")])
-def test_engine_equals_reference(algorithm, family, gap):
+def test_engine_equals_reference(algorithm, family, gap, engine):
     for seed, loss in enumerate([0.01, 0.05, 0.3]):
         game, delays = generators.game(family, seed), generators.delays(seed, loss)
-        result, run = both(game, delays, algorithm, seed, gap, observe_c=True)
+        result, run = both(game, delays, algorithm, seed, gap, engine, observe_c=True)
         assert np.isinf(run.delays).any()
         assert_same_values(result, run, shared=result.output_rule == "shared")
         assert_same_counts(result, run)
@@ -78,43 +78,51 @@ def test_engine_equals_reference(algorithm, family, gap):
         assert np.take_along_axis(legal, run.actions[..., None], -1).all()
 
 
-def test_sparse_transitions_and_the_exact_gap_over_three_steps():
+def test_sparse_transitions_and_the_exact_gap_over_three_steps(engine):
     game, delays = generators.game(SPARSE, 0), dm.delays.geometric(4)
     for gap in ("informed", "exact"):
-        result, run = both(game, delays, "damavl", 5, gap)
+        result, run = both(game, delays, "damavl", 5, gap, engine)
         assert_same_values(result, run, shared=True)
 
 
 @pytest.mark.parametrize(("horizon", "gap"), [(3, "informed"), (2, "exact")])
-def test_many_dense_successors(horizon, gap):
+def test_many_dense_successors(horizon, gap, engine):
     game = generators.game(DENSE._replace(horizon=horizon), 0)
-    result, run = both(game, dm.delays.geometric(4), "damavl", 1, gap, tree_budget=10**5)
+    result, run = both(game, dm.delays.geometric(4), "damavl", 1, gap, engine, tree_budget=10**5)
     assert_same_values(result, run, shared=True)
 
 
-def test_a_stationary_game_without_delays():
+def test_a_stationary_game_without_delays(engine):
     one = generators.game(LONG._replace(horizon=1), 3)
     game = dm.Game(one.rewards, one.transitions, 2, one.legal, horizon=5)
-    assert_same_values(*both(game, "none", "damavl", 0, "informed"), shared=True)
+    assert_same_values(*both(game, "none", "damavl", 0, "informed", engine), shared=True)
 
 
 @pytest.mark.parametrize(
     ("algorithm", "delays"),
     [("damavl", "paper"), ("naive", "paper"), ("naive-shared", "paper"), ("skip", "paper-lossy")],
 )
-def test_runs_that_share_their_counts(algorithm, delays):
-    """With one first state and fixed delays, all lanes share one copy of the bookkeeping."""
-    result, run = both(dm.games.paper(), delays, algorithm, 7, "exact", observe_c=True)
+def test_runs_that_share_their_counts(algorithm, delays, engine):
+    """With one first state and fixed delays, all runs share one copy of the bookkeeping."""
+    result, run = both(dm.games.paper(), delays, algorithm, 7, "exact", engine, observe_c=True)
     assert_same_values(result, run, shared=algorithm != "naive")
     assert_same_counts(result, run)
 
 
-def test_exact_is_at_most_informed():
+def test_exact_is_at_most_informed(engine):
     excess = []
     for seed in range(8):
         game, delays = generators.game(SHORT, seed), generators.delays(seed, 0)
         exact, informed = (
-            dm.simulate(game, delays, episodes=400, seeds=32, gap=gap, settings={"eta_scale": 8})
+            dm.simulate(
+                game,
+                delays,
+                episodes=400,
+                seeds=32,
+                gap=gap,
+                settings={"eta_scale": 8},
+                engine=engine,
+            )
             for gap in ("exact", "informed")
         )
         np.testing.assert_allclose(exact.value, informed.value, atol=1e-5)
@@ -124,12 +132,14 @@ def test_exact_is_at_most_informed():
 
 
 @pytest.mark.parametrize("gap", ["exact", "informed"])
-def test_an_illegal_action_never_wins_a_best_response(gap):
+def test_an_illegal_action_never_wins_a_best_response(gap, engine):
     """Every legal outcome pays below the 0 that an illegal one is stored with."""
     for seed in range(4):
         game = generators.game(SHORT, seed)
         rewards = np.where(game.rewards == 0, 1e6, -3.0)
         flat = dm.Game(rewards + 1e-3 * game.rewards, game.transitions, game.initial, game.legal)
-        result = dm.simulate(flat, generators.delays(seed, 0), episodes=100, seeds=8, gap=gap)
+        result = dm.simulate(
+            flat, generators.delays(seed, 0), episodes=100, seeds=8, gap=gap, engine=engine
+        )
         assert abs(result.value + 6).max() < 0.02
         assert abs(result.gain).max() < 0.02

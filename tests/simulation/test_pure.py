@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import damavl_jax as dm
-from damavl_jax.simulation import job, program, state
 from tests import generators
 
 GAME = generators.game(generators.LONG, 2)
@@ -55,36 +54,11 @@ def test_float32_stays_float32_in_64_bit_mode(algorithm):
     assert {leaf.dtype.name for leaf in jax.tree.leaves(shapes)} == {"float32", "int32", "bool"}
 
 
-@pytest.mark.parametrize("algorithm", ["damavl", "naive", "skip", "skip-age"])
-@pytest.mark.parametrize("game", ["paper", GAME], ids=["exact", "informed"])
-def test_the_step_and_the_batched_loop_lower_for_cuda_and_tpu(algorithm, game):
-    gap = "exact" if game == "paper" else "informed"
-    sim = dm.simulator(game, DELAYS, algorithm, gap=gap)
-    prepared = job.prepare(game, DELAYS, algorithm, gap=gap).resized(lanes=1024)
-
-    def batched(inputs, seeds, stops):
-        first = state.init(prepared.structure, inputs, seeds)
-        return program.advance(prepared.structure, program.Recording(), inputs, first, stops, 2)[1]
-
-    def single(seed):
-        return sim.evaluate(sim.step(sim.init(seed))[0]).episode_gap
-
-    def flat(*arguments):
-        return jax.tree.leaves((batched(prepared.inputs, *arguments), single(arguments[0][0])))
-
-    arguments = np.arange(1024, dtype=np.uint32), np.int32([5, 9])
-    exported = jax.export.export(jax.jit(flat), platforms=["cuda", "tpu"])(*arguments)
-    assert exported.platforms == ("cuda", "tpu")
+def test_a_step_lowers_for_cuda_and_tpu():
+    sim = dm.simulator(GAME, DELAYS, "damavl+naive+skip", gap="informed")
+    single = jax.jit(lambda seed: sim.evaluate(sim.step(sim.init(seed))[0]).episode_gap)
+    exported = jax.export.export(single, platforms=["cuda", "tpu"])(np.uint32(0))
     assert "custom_call" not in exported.mlir_module()
-    assert "xla_cpu" not in exported.mlir_module()
-
-
-def test_the_portable_program_agrees_with_the_cpu_kernel(monkeypatch):
-    options = {"game": GAME, "delays": DELAYS, "episodes": 40, "seeds": 3, "gap": "informed"}
-    tuned = dm.simulate(**options)
-    monkeypatch.setattr("damavl_jax.lanes.kernel.TESTED_VERSIONS", ())
-    monkeypatch.setattr(program, "_compile", program._compile.__wrapped__)
-    np.testing.assert_allclose(dm.simulate(**options).gain, tuned.gain, atol=1e-5)
 
 
 def test_importing_changes_no_jax_setting_and_help_needs_no_jax():

@@ -7,7 +7,9 @@ import psutil
 import pytest
 
 import damavl_jax as dm
-from damavl_jax.simulation import cgroups, job, resources, tiling
+from damavl_jax.simulation import cgroups, job, resources
+from damavl_jax.simulation.engines import programs
+from damavl_jax.simulation.family import Family
 
 HOST, CORES = 10**6, 64
 V2 = "0::/job/step", ["/ v2 cgroup2 rw"]
@@ -107,6 +109,9 @@ def test_an_accelerator_that_tells_no_limit_gets_the_hosts(machine, stats, free)
 def test_float64_is_refused_on_a_tpu_only():
     double, stats = job.prepare("paper", precision="float64"), {"bytes_limit": 10**10}
     with pytest.raises(dm.InputError, match=r"'float64' cannot run on a TPU.*'float32'"):
-        tiling.fit(double, 8, device("tpu", stats))
+        Family({0: double}, 8, programs.choose("auto", device("tpu", stats)))
     for prepared, platform in ((double, "gpu"), (job.prepare("paper"), "tpu")):
-        assert tiling.fit(prepared, 8, device(platform, stats)).structure.lanes >= 8
+        assert (
+            Family({0: prepared}, 8, programs.choose("auto", device(platform, stats))).size.width
+            == 8
+        )

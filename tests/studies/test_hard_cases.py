@@ -6,7 +6,8 @@ import xarray as xr
 
 import damavl_jax as dm
 from damavl_jax.delays.patterns import Pattern, periodic
-from damavl_jax.simulation import job, program
+from damavl_jax.simulation import job
+from damavl_jax.simulation.engines import programs
 from damavl_jax.simulation.runner import Runner
 from damavl_jax.studies import candidates
 from damavl_jax.studies.candidates import Space
@@ -18,16 +19,18 @@ SMALL = {"episodes": 300, "seeds": 4, "d_max": 20}
 def test_a_search_compiles_once_for_each_algorithm_and_runs_once_for_each_round(monkeypatch):
     calls, run = [], Runner.run
 
-    def spy(runner, tiles):
-        calls.append(list(tiles))
+    def spy(runner, parts):
+        calls.append(list(parts))
         run(runner, calls[-1])
 
     monkeypatch.setattr(Runner, "run", spy)
-    before = program.compilations()
+    before = programs.compilations()
     cases = dm.find_hard_cases("naive", "damavl", 40, rounds=3, keep=2, **SMALL)
-    assert program.compilations() - before <= 2
-    assert [{tile.job.episodes for tile in tiles} for tiles in calls] == [{300}] * 3 + [{3_000}]
-    seeds = [{seed for tile in tiles for seed in tile.seeds} for tiles in calls]
+    assert programs.compilations() - before <= 2
+    assert [{part.family.first.episodes for part in parts} for parts in calls] == [{300}] * 3 + [
+        {3_000}
+    ]
+    seeds = [{seed for part in parts for seed in part.seeds} for parts in calls]
     assert len(set.union(*seeds)) == sum(map(len, seeds)), "every round has seeds of its own"
     assert len(cases) == 2
     assert cases[0].score.mean >= cases[1].score.mean
@@ -103,7 +106,7 @@ def test_a_pattern_repeats_by_visit(pattern, delays):
     [
         ({"algorithm": "niave"}, "Did you mean 'naive'"),
         ({"against": "naive"}, "Name another algorithm"),
-        ({"against": "best"}, "for against"),
+        ({"against": "best"}, "unknown algorithm 'best'"),
         ({"policy": "both"}, "unknown policy"),
         ({"candidates": 0}, "candidates must be at least 1"),
         ({"candidates": 4}, "set rounds=3"),

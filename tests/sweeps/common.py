@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import damavl_jax as dm
-from damavl_jax.simulation.launch import Launch
-from damavl_jax.sweeps import experiment, locks, plan, store, work
+from damavl_jax.simulation.slices import Slices
+from damavl_jax.sweeps import experiment, labels, locks, plan, store, work
 from damavl_jax.sweeps.saver import Saver
 
 SMALL = {
@@ -28,12 +28,17 @@ def write_toml(path, table):
     return path
 
 
-def make_plan(source):
-    return plan.make(experiment.read(source))
+def make_plan(source, folder=None):
+    return plan.make(experiment.read(source), folder)
+
+
+def frame_of(made):
+    """A sweep's labels before anything has run."""
+    return labels.frame(made, labels.Findings(made))
 
 
 def episodes_left(source, folder):
-    made = make_plan(source)
+    made = make_plan(source, folder)
     return work.survey(made, folder)[0].episodes_left(made.episodes)
 
 
@@ -55,15 +60,14 @@ def assert_same_bits(one, other):
 @contextlib.contextmanager
 def counting_episodes():
     """Yields a list whose sum is the episodes played, times their seeds."""
-    played, advance = [], Launch.advance
+    played, advance = [], Slices.advance
 
-    def counted(launch):
-        before = sum(tile.episode * len(tile.seeds) for tile in launch.tiles)
-        statuses = advance(launch)
-        played.append(sum(tile.episode * len(tile.seeds) for tile in launch.tiles) - before)
-        return statuses
+    def counted(slices):
+        before, status = slices.episode, advance(slices)
+        played.append((slices.episode - before) * len(slices.batch))
+        return status
 
-    with mock.patch.object(Launch, "advance", counted):
+    with mock.patch.object(Slices, "advance", counted):
         yield played
 
 
@@ -81,11 +85,11 @@ def leave_a_remote_lock(folder):
 
 
 def stop_at_checkpoint(source, folder):
-    """Start a sweep, and interrupt it as soon as it has saved a running tile."""
+    """Start a sweep, and interrupt it as soon as it has saved a running batch."""
     checkpoint = Saver.checkpoint
 
-    def interrupt(saver, tile):
-        checkpoint(saver, tile)
+    def interrupt(saver, batch):
+        checkpoint(saver, batch)
         raise KeyboardInterrupt
 
     with mock.patch.object(Saver, "checkpoint", interrupt), pytest.raises(KeyboardInterrupt):

@@ -1,7 +1,7 @@
 """`python -m tests.sweeps.node KIND MEETING ARGUMENTS` is the command on one of two nodes.
 
 KIND is how many times slower the node is, or `dying` for one that is killed after its first slice.
-The two wait for each other in the folder MEETING once they have a tile, since only one of them may
+The two wait for each other in the folder MEETING once they have a batch, since only one of them may
 have had to compile. The last line on stderr is the episodes played, times their seeds.
 """
 
@@ -12,14 +12,14 @@ import time
 from pathlib import Path
 
 from damavl_jax.cli import main
-from damavl_jax.simulation.launch import Launch
+from damavl_jax.simulation.slices import Slices
 from tests.sweeps.common import counting_episodes
 
 if __name__ == "__main__":
     kind, meeting, *arguments = sys.argv[1:]
-    advance, slowness = Launch.advance, 1 if kind == "dying" else float(kind)
+    advance, slowness = Slices.advance, 1 if kind == "dying" else float(kind)
 
-    def on_this_node(launch):
+    def on_this_node(slices):
         if not played:
             Path(meeting, str(os.getpid())).touch()
             while len(os.listdir(meeting)) < 2:
@@ -27,11 +27,11 @@ if __name__ == "__main__":
         elif kind == "dying":
             signal.raise_signal(signal.SIGKILL)
         began = time.monotonic()
-        statuses = advance(launch)
+        status = advance(slices)
         time.sleep((slowness - 1) * (time.monotonic() - began))
-        return statuses
+        return status
 
-    Launch.advance = on_this_node
+    Slices.advance = on_this_node
     with counting_episodes() as played:
         status = main(arguments)
     print(sum(played), file=sys.stderr)

@@ -13,7 +13,7 @@ import pytest
 
 import damavl_jax as dm
 from damavl_jax.cli import main
-from damavl_jax.simulation import tiling
+from damavl_jax.simulation import resources
 from damavl_jax.sweeps import experiment, work
 from tests.sweeps.common import make_plan, write_toml
 
@@ -46,8 +46,12 @@ def test_lists_become_axes_in_a_fixed_order(tmp_path, data):
         ("bonus_scale", [1.0, 0.01]),
     ]
     job = plan.grid.jobs[5]
-    assert (job.algorithm, job.delays.name, job.settings.bonus_scale) == ("naive", "paper", 0.01)
-    assert (plan.episodes, len(plan.seeds), len(plan.groups)) == (50_000, 1024, 2)
+    assert (job.algorithm.name, job.delays.name, job.settings.bonus_scale) == (
+        "naive",
+        "paper",
+        0.01,
+    )
+    assert (plan.episodes, len(plan.seeds), len(plan.families)) == (50_000, 1024, 2)
 
 
 @pytest.mark.parametrize(
@@ -61,7 +65,7 @@ def test_lists_become_axes_in_a_fixed_order(tmp_path, data):
         ("bonus_scale = 1", "into the table [set]"),
         ("[set]\nseeds = 3", "above the line [set]"),
         ("[[set]]\nc = 3", "must be one table"),
-        ('algorithm = ["damavl", "niave"]', "(algorithm = niave): unknown algorithm"),
+        ('algorithm = ["damavl", "niave"]', "unknown algorithm 'niave'"),
         ('game = "papr"', "Did you mean 'paper'"),
         ('delays = "geometrc:mean=2.5"', "Did you mean 'geometric'"),
         ('game = "lost.npz"', "lost.npz: no such file"),
@@ -128,7 +132,7 @@ def test_objects_are_labelled_by_name():
 @pytest.mark.parametrize("shape", ["horizon=2", "agents=3,states=10,actions=3,horizon=5"])
 def test_random_games_of_one_shape_are_planned_as_one_compilation(shape):
     plan = make_plan({"game": [f"random:{shape},seed={seed}" for seed in range(4)]})
-    assert plan.groups == [[0, 1, 2, 3]]
+    assert [list(family.jobs) for family in plan.families] == [[0, 1, 2, 3]]
 
 
 def test_functions_are_told_apart_by_what_they_compute():
@@ -149,6 +153,7 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(tmp_path, capsys):
     assert main(["sweep", str(path), "--dry-run", "--out", str(tmp_path / "out")]) == 0
     lines = dict(line.split(maxsplit=1) for line in capsys.readouterr().out.splitlines())
     assert lines["runs"].startswith("8,192 ") and lines["compilations"] == "2"
+    assert lines["batches"].endswith("100% full") and lines["engine"] == "native"
     assert lines["disk"].startswith("62.3 MB") and "free" in lines["memory"]
     assert list(tmp_path.iterdir()) == [path]
 
@@ -159,7 +164,7 @@ def test_what_cannot_fit_is_refused_with_its_size(tmp_path, monkeypatch, capsys)
         dm.sweep({"seeds": 10**6})
     with pytest.raises(dm.InputError, match=r"GB.*Lower record"):
         dm.sweep({"episodes": 10**7, "record": "all"}, tmp_path)
-    with pytest.raises(dm.InputError, match=r"delay=900000000.*smallest batch needs .*GB"):
+    with pytest.raises(dm.InputError, match=r"delay=900000000.*one run needs .*GB"):
         dm.sweep({"delays": ["none", "constant:delay=900000000"], "episodes": 10**9}, tmp_path)
     assert main(["run", "--seeds", "1000000"]) == 2
     assert "7.6 GB" in capsys.readouterr().err
@@ -169,10 +174,10 @@ def test_what_cannot_fit_is_refused_with_its_size(tmp_path, monkeypatch, capsys)
         dm.sweep({"seeds": 1000}, tmp_path)
 
 
-def test_tiles_shrink_when_their_records_are_large(monkeypatch):
-    monkeypatch.setattr(tiling, "workers", lambda devices: 1)
+def test_batches_shrink_when_their_records_are_large(monkeypatch):
+    monkeypatch.setattr(resources, "workers", lambda devices: 1)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=10**9))
     plan = make_plan({"episodes": 10**5, "record": "all", "seeds": 100})
-    sizes = [len(tile.seeds) for tile in work.tiles(plan, work.everything(plan), None)]
+    sizes = [len(batch) for batch in work.batches(plan, work.everything(plan), None)]
     assert sum(sizes) == 100 and len(sizes) > 1
     assert plan.memory < 10**9 / 2

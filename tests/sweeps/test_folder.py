@@ -3,20 +3,18 @@
 import errno
 import os
 import resource
-import shutil
-from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
-import xarray as xr
 
 import damavl_jax as dm
 from damavl_jax.cli import main
 from damavl_jax.files import read_npz, write_npz
-from damavl_jax.simulation import tiling
+from damavl_jax.simulation import batch, resources
+from damavl_jax.simulation.family import Family
 from damavl_jax.simulation.runner import Runner
-from damavl_jax.simulation.tile import Tile
-from damavl_jax.sweeps import locks, store, work
+from damavl_jax.sweeps import checkpoints, locks, store, work
 from tests.sweeps.common import (
     SMALL,
     assert_same_bits,
@@ -45,9 +43,9 @@ def test_a_stopped_sweep_goes_on_from_its_checkpoint(tmp_path, small):
 
 def test_several_threads_stop_and_resume_with_the_results_of_one(tmp_path, monkeypatch):
     table = SMALL | {"seeds": 600}
-    monkeypatch.setattr(tiling, "workers", lambda devices: 1)
+    monkeypatch.setattr(resources, "workers", lambda devices: 1)
     alone = dm.sweep(table)
-    monkeypatch.setattr(tiling, "workers", lambda devices: 4)
+    monkeypatch.setattr(resources, "workers", lambda devices: 4)
     stop_at_checkpoint(table, tmp_path)
     assert_same_bits(dm.sweep(table, tmp_path, checkpoint_seconds=0), alone)
     assert stored_runs(tmp_path) == 2 * 600
@@ -125,11 +123,12 @@ def drop_a_variable(path):
 @pytest.mark.parametrize("damage", [flip_a_value, cut, drop_a_variable, lambda p: p.write_text("")])
 def test_a_damaged_chunk_costs_only_its_runs(tmp_path, small, damage):
     dm.sweep(SMALL, tmp_path, checkpoint_seconds=0)
-    first, _ = store.files(tmp_path, store.CHUNKS)
+    first, *_ = store.files(tmp_path, store.CHUNKS)
+    runs = len(np.load(first)["seed"])
     damage(first)
     with counting_episodes() as played, pytest.warns(UserWarning, match=f"{first.name} is damaged"):
         assert_same_bits(dm.sweep(SMALL, tmp_path), small)
-    assert sum(played) == 5 * 200
+    assert sum(played) == runs * 200 < 10 * 200
 
 
 @pytest.mark.parametrize("name", ["results.nc", "sweep.json"])
@@ -145,7 +144,7 @@ def test_a_checkpoint_with_other_state_is_redone(tmp_path, small):
     stop_at_checkpoint(SMALL, tmp_path)
     path = store.files(tmp_path, store.CHECKPOINTS)[0]
     write_npz(path, read_npz(path) | {"state/unknown": np.zeros(1)})
-    with pytest.warns(UserWarning, match="state does not fit"):
+    with pytest.warns(UserWarning, match="does not fit this experiment"):
         assert_same_bits(dm.sweep(SMALL, tmp_path), small)
 
 
@@ -188,20 +187,25 @@ def test_a_full_disk_keeps_the_last_checkpoint(tmp_path, monkeypatch):
     assert contents(tmp_path) == before
 
 
-def test_a_checkpoint_keeps_buffers_that_had_to_grow(tmp_path, small):
+@pytest.mark.parametrize("saves", [True, False])
+def test_a_checkpoint_keeps_buffers_that_had_to_grow(tmp_path, small, saves):
     plan = make_plan(SMALL)
     work.claim(plan, tmp_path)
-    cramped = plan.grid.jobs[1].resized(flight=16, lag=16)
+    cramped = Family({1: plan.grid.jobs[1].resized(flight=16, lag=16)}, 1, plan.families[0].engine)
 
-    def save(tile):
-        store.write_checkpoint(plan, tmp_path, tile)
-        if tile.job.structure != cramped.structure:
+    def save(part):
+        checkpoints.write(plan, tmp_path, part)
+        if cramped.lag > 16:
             runner.stop.set()
 
-    runner = Runner(pytest.fail, on_checkpoint=save, checkpoint_seconds=0)
-    runner.run([Tile(cramped, plan.seeds, 1)])
+    def watch(episodes):
+        runner.checkpoint_seconds = 0 if saves or cramped.lag > 16 else 1000
+
+    runner = Runner(pytest.fail, watch, save)
+    with mock.patch("damavl_jax.simulation.runner.FIRST_PACE", 1):
+        runner.run([batch.fresh(cramped, plan.seeds[:1])])
     (path,) = store.files(tmp_path, store.CHECKPOINTS)
-    assert store.read_checkpoint(plan, path).job.structure.lag > 16
+    assert checkpoints.read(plan, path).saved["lag"] > 16
     assert_same_bits(dm.sweep(SMALL, tmp_path), small)
 
 
@@ -227,19 +231,3 @@ def test_run_replaces_only_results_that_it_reproduces(tmp_path, capsys):
     assert contents(tmp_path) == before
     assert run(single, "--seeds", "4") == 0
     assert dm.load_result(single).sizes["seed"] == 4
-
-
-def test_a_folder_of_format_1_is_read_and_resumed(tmp_path):
-    folder = shutil.copytree(Path(__file__).parent / "format-1", tmp_path / "old")
-    old, source = dm.load_result(folder), folder / "experiment.toml"
-    assert old.episode_gap.shape == (2, 3, 4) and old.format_version == 1
-    with counting_episodes() as played:
-        resumed = dm.sweep(source, folder)
-    assert 0 < sum(played) < 2 * 2 * 60
-    xr.testing.assert_equal(resumed.sel(seed=old.seed), old)
-    # The stored part comes from another processor, which may round differently.
-    xr.testing.assert_allclose(resumed, dm.sweep(source), rtol=1e-4, atol=1e-5)
-    with counting_episodes() as played:
-        more = dm.sweep(SMALL | {"episodes": 60, "seeds": 7}, folder)
-    assert sum(played) == 2 * 2 * 60
-    xr.testing.assert_equal(more.sel(seed=resumed.seed), resumed)

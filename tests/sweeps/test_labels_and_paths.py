@@ -8,13 +8,13 @@ import xarray as xr
 
 import damavl_jax as dm
 from damavl_jax.simulation import dataset
-from damavl_jax.sweeps import labels, results
-from tests.sweeps.common import make_plan
+from damavl_jax.sweeps import results
+from tests.sweeps.common import frame_of, make_plan
 
 
 def stand_in(experiment, dtype=np.float32):
     """A sweep's labels around made-up gaps."""
-    frame = labels.frame(make_plan({"game": "chicken", "seeds": 1, "record": 1} | experiment), None)
+    frame = frame_of(make_plan({"game": "chicken", "seeds": 1, "record": 1} | experiment))
     gaps = np.arange(1, 1 + np.prod(list(frame.sizes.values())), dtype=dtype) / 3
     return frame.assign(episode_gap=(list(frame.sizes), gaps.reshape(*frame.sizes.values())))
 
@@ -47,7 +47,7 @@ def test_a_boolean_axis_is_selected_by_its_values_and_by_numbers(tmp_path):
 def test_a_folder_keeps_a_boolean_axis_and_its_identity(tmp_path):
     plan, numeric = (make_plan({"set": {"monotone": v}}) for v in ([True, False], [1, 0]))
     assert plan.identifier == numeric.identifier
-    (tmp_path / results.NAME).write_bytes(results._header(plan, labels.frame(plan, None)))
+    (tmp_path / results.NAME).write_bytes(results._header(plan, frame_of(plan)))
     with results.open_result(tmp_path) as result:
         assert result.sel(monotone=False).monotone.item() is False
 

@@ -1,5 +1,6 @@
 """How processes meet and share work. Threads stand for them, since they share only the folder."""
 
+import copy
 import random
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
@@ -40,19 +41,19 @@ def meet(makers, folders):
 @pytest.mark.parametrize("speeds", [[1], [10, 1], [1, 5, 2, 30, 1, 1, 8]])
 def test_each_run_is_taken_once_by_whoever_is_free(tmp_path, plan, speeds):
     left, chance = work.everything(plan), random.Random(0)
-    left.fresh[0, :1700] = False
+    left.origins[0, :1700] = work.DONE
     sources = {}
     for process in range(len(speeds)):
-        own, board = plan._replace(tile_runs=50 + 100 * process), Board(tmp_path)
-        sources[process] = work.tiles(own, left, None, lambda _, b=board: b.take_next())
-    taken = np.zeros((len(speeds), *left.fresh.shape), int)
+        board = Board(tmp_path)
+        sources[process] = work.batches(plan, left, None, lambda _, b=board: b.take_next())
+    taken = np.zeros((len(speeds), *left.origins.shape), int)
     while sources:
         (process,) = chance.choices(list(sources), [speeds[p] for p in sources])
-        if tile := next(sources[process], None):
-            taken[process, tile.label, tile.seeds] += 1
+        if batch := next(sources[process], None):
+            taken[process, batch.labels, batch.seeds] += 1
         else:
             del sources[process]
-    np.testing.assert_array_equal(taken.sum(0), left.fresh)
+    np.testing.assert_array_equal(taken.sum(0), left.origins == work.FRESH)
     assert taken.sum((1, 2)).argmax() == np.argmax(speeds)
 
 
@@ -72,7 +73,9 @@ def test_processes_agree_despite_what_a_dead_job_left(tmp_path, plan, monkeypatc
         (tmp_path / f".greeting-{process}{lock}").write_text('{"refusal": "old"}')
         (board := tmp_path / f".board{lock}").mkdir()
         (board / "answer.json").write_text('{"others": [], "refusal": "old"}')
-    narrow = plan._replace(tile_runs=3)
+    narrow = copy.copy(plan.families[0])
+    narrow.size = narrow.size._replace(width=1, vectors=1)
+    narrow = plan._replace(families=[narrow])
     with pytest.warns(UserWarning, match="no sign of life"):
         teams = meet([lambda: narrow, lambda: plan, lambda: narrow], [tmp_path] * 3)
     assert len({team.board.path for team in teams}) == 1

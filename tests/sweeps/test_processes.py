@@ -9,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import damavl_jax as dm
@@ -22,7 +23,7 @@ from tests.sweeps.common import (
     write_toml,
 )
 
-LONG = SMALL | {"episodes": 12_000, "seeds": 300}
+LONG = SMALL | {"episodes": 40_000, "seeds": 300}
 RUNS = 2 * 300
 PATIENCE = 900
 
@@ -45,8 +46,8 @@ def start(home, tmp_path):
     # A shell's background job ignores SIGINT, and children would inherit that.
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    def start(*options, program=("damavl_jax",), **environment):
-        command = [sys.executable, "-m", *program, "sweep", home / "long.toml"]
+    def start(*options, program=("damavl_jax",), experiment=home / "long.toml", **environment):
+        command = [sys.executable, "-m", *program, "sweep", experiment]
         child = subprocess.Popen(
             [*command, "--out", tmp_path, "--checkpoint-seconds", "0", *options],
             env=os.environ | {"XDG_CACHE_HOME": str(home), "JAX_PLATFORMS": "cpu"} | environment,
@@ -118,14 +119,16 @@ def test_a_sweep_survives_signals_at_random_moments(start, tmp_path, left_alone)
     assert stored_runs(tmp_path) == RUNS
 
 
-def test_four_devices_resume_and_give_the_results_of_one(start, tmp_path, left_alone):
-    wait_for_a_save(child := start(JAX_NUM_CPU_DEVICES="4"), tmp_path)
+def test_four_devices_resume_and_give_the_results_of_one(start, tmp_path):
+    table = SMALL | {"episodes": 4_000, "seeds": 300, "engine": "xla"}
+    options = {"experiment": write_toml(tmp_path / "xla.toml", table), "JAX_NUM_CPU_DEVICES": "4"}
+    wait_for_a_save(child := start(**options), tmp_path)
     child.terminate()
     finish(child, 128 + signal.SIGTERM)
-    assert len(store.files(tmp_path, store.CHECKPOINTS)) == 4
-    output, _ = finish(start(JAX_NUM_CPU_DEVICES="4"))
+    assert [len(np.load(x)["seeds"]) for x in store.files(tmp_path, store.CHECKPOINTS)] == [4 * 64]
+    output, _ = finish(start(**options))
     assert "4 x cpu" in output and "done " in output
-    assert_same_bits(dm.load_result(tmp_path), left_alone)
+    assert_same_bits(dm.load_result(tmp_path), dm.sweep(table))
     assert stored_runs(tmp_path) == RUNS
 
 

@@ -1,1 +1,1 @@
-"""Release rules, one to a file. `records.Rule` states what each provides."""
+"""Release rules, one to a file. `common.Rule` states what each provides."""

@@ -1,35 +1,24 @@
 """What every rule does at a step without delays: use each visit at the next one."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
-from damavl_jax.lanes.wide import Wide
-from damavl_jax.learning import means
-from damavl_jax.learning.means import Running
-from damavl_jax.learning.records import Released, Sample, Sizes, Visit
+from damavl_jax.learning.rules.common import Held, Released, Rule, Sizes, Student, Tally, Visit
+from damavl_jax.learning.tables import Table
 
 
-def init(blank: Sample, sizes: Sizes) -> tuple[Running, None]:
-    return means.start(blank), None
+class Immediate(Rule):
+    def init(self, states: Any, lesson: Any, student: Student, sizes: Sizes) -> Table:
+        return sizes.table(states)
 
+    def release(self, queue: Table, visit: Visit, tally: Tally, student: Student) -> Released:
+        visible = student.visible(queue.read(visit.cell))
+        return Released(visible, tally._replace(used=visit.number - 1))
 
-def release(
-    queue: Running, buffer: None, visit: Visit, holding: Wide, neutral: Sample, sizes: Sizes
-) -> tuple[Running, Released]:
-    return queue, Released(visit.number - 1, jnp.zeros((1, 1), sizes.dtype), queue.value)
-
-
-def hold(
-    queue: Running,
-    buffer: None,
-    visit: Visit,
-    sample: Sample,
-    arrival: Array,
-    holding: Array,
-    sizes: Sizes,
-) -> tuple[Running, None, Array]:
-    return means.include(queue, sample, visit.number, sizes.horizon), None, jnp.int32(0)
-
-
-def lag(delay: int, loses: bool, episodes: int) -> int:
-    return 1
+    def hold(
+        self, queue: Table, visit: Visit, held: Held, released: Released, student: Student
+    ) -> tuple[Table, Array]:
+        state = student.learn(queue.read(visit.cell), held.lesson, held.stamp, visit.number)
+        return queue.write(visit.cell, row=state), jnp.int32(0)

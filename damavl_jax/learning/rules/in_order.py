@@ -1,82 +1,81 @@
 """DA-MAVL's rule: use a visit once it and every earlier visit have been received.
 
-The order of use is the happening order, so the simulator can average each sample at once and
-only hold back the *result*. Visits that become usable in the same episode form a group, and one
-snapshot of the means per group is enough. So a burst of releases costs one look-up, and
+The order of use is the happening order, so the simulator can learn from each visit at once and
+hold back only the *result*. Visits that become usable in the same episode form a group, and one
+snapshot of the learner for each group is enough. So a burst of releases costs one look-up, and
 everything behind a lost reward is one group that is never released.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from damavl_jax.lanes.kernel import materialize
-from damavl_jax.lanes.tables import Table
-from damavl_jax.lanes.wide import Wide
-from damavl_jax.learning import means
-from damavl_jax.learning.records import NEVER, Released, Sample, Sizes, Status, Visit, flag
+from damavl_jax.learning.rules.common import (
+    Held,
+    Released,
+    Rule,
+    Sizes,
+    Stamp,
+    Status,
+    Student,
+    Tally,
+    Visit,
+    flag,
+)
+from damavl_jax.learning.tables import Row, Table, Use, slot
+from damavl_jax.lookup import LONGEST_SCAN, bisect
 
 
-class Group(NamedTuple):
+class Newest(NamedTuple):
+    group: Array  # how many have been formed
     usable_from: Array
-    snapshot: Released
 
 
 class Queue(NamedTuple):
-    released: Array  # groups released
-    next_usable: Array  # when the next group is, or NEVER
-    formed: Array  # groups formed
-    last_usable: Array
-    mean: means.Running  # of all visits, usable or not
+    ahead: Table  # the newest group, and the learner after all visits, usable or not
+    times: Table  # by group: the episode from which it is usable, which never falls
+    snapshots: Table  # by group: the stamp of its last visit, and the learner then
 
 
-def init(blank: Sample, sizes: Sizes) -> tuple[Queue, Table]:
-    zero = sizes.counts()
-    nothing = Group(zero, Released(zero, sizes.counts(dtype=sizes.dtype), blank))
-    queue = Queue(zero, sizes.counts(fill=NEVER), zero, zero, means.start(blank))
-    return queue, sizes.ring(sizes.flight, nothing)
+class InOrder(Rule):
+    def init(self, states: Any, lesson: Any, student: Student, sizes: Sizes) -> Queue:
+        count, holding = sizes.zeros()
+        snapshot = Row(Stamp(count, holding), student.visible(states))
+        return Queue(
+            sizes.table(Row(Newest(count, count), states)),
+            sizes.table(Row(count), Use.RANGE, sizes.flight),
+            sizes.table(snapshot, Use.SLOT, sizes.flight),
+        )
 
+    def release(self, queue: Queue, visit: Visit, tally: Tally, student: Student) -> Released:
+        newest, slots = queue.ahead.read(visit.cell).counts.group, queue.times.shape[1]
 
-def release(
-    queue: Queue, buffer: Table, visit: Visit, holding: Wide, neutral: Sample, sizes: Sizes
-) -> tuple[Queue, Released]:
-    def advance(front: tuple[Array, Array]) -> tuple[Array, Array]:
-        released = front[0] + (front[1] <= visit.episode).astype(np.int32)
-        slot = sizes.slot(visit.cell, released + 1, sizes.flight)
-        usable_from = buffer.read(slot, lambda group: group.usable_from)
-        return released, jnp.where(released < queue.formed, usable_from, NEVER)
+        def is_waiting(age: Array) -> Array:
+            return queue.times.read(visit.cell, slot(newest - age, slots)).counts > visit.episode
 
-    released, next_usable = lax.while_loop(
-        lambda front: front[1].min() <= visit.episode, advance, (queue.released, queue.next_usable)
-    )
-    slot = sizes.slot(visit.cell, released, sizes.flight)
-    snapshot = buffer.read(slot, lambda group: group.snapshot)
-    return queue._replace(released=released, next_usable=next_usable), snapshot
+        if slots <= LONGEST_SCAN:
+            waiting = (queue.times.read(visit.cell).counts > visit.episode).sum(dtype=np.int32)
+        else:
+            waiting = bisect(is_waiting, slots - 1)
+        stamp, visible = queue.snapshots.read(visit.cell, slot(newest - waiting, slots))
+        tally = tally._replace(used=stamp.visit, holding_at_used=stamp.holding)
+        return Released(visible, tally, waiting)
 
-
-def hold(
-    queue: Queue,
-    buffer: Table,
-    visit: Visit,
-    sample: Sample,
-    arrival: Array,
-    holding: Array,
-    sizes: Sizes,
-) -> tuple[Queue, Table, Array]:
-    mean = means.include(queue.mean, sample, visit.number, sizes.horizon)
-    usable_from = jnp.maximum(queue.last_usable, arrival)
-    formed = materialize(queue.formed + (usable_from > queue.last_usable).astype(np.int32))
-    group = Group(usable_from, Released(visit.number, holding, mean.value))
-    return (
-        Queue(
-            queue.released, jnp.minimum(queue.next_usable, usable_from), formed, usable_from, mean
-        ),
-        buffer.write(sizes.slot(visit.cell, formed, sizes.flight), group),
-        flag(formed - queue.released >= sizes.flight, Status.FLIGHT_FULL),
-    )
-
-
-def lag(delay: int, loses: bool, episodes: int) -> int:
-    return delay + 1
+    def hold(
+        self, queue: Queue, visit: Visit, held: Held, released: Released, student: Student
+    ) -> tuple[Queue, Array]:
+        (last, state), slots = queue.ahead.read(visit.cell), queue.times.shape[1]
+        state = student.learn(state, held.lesson, held.stamp, visit.number)
+        starts_group = (held.arrival > last.usable_from).astype(np.int32)
+        newest = Newest(last.group + starts_group, jnp.maximum(last.usable_from, held.arrival))
+        # A full ring keeps what is in use. This also lets XLA write it in place, after its reading.
+        full = starts_group + released.waiting >= slots
+        place = visit.cell, slot(jnp.where(full, last.group, newest.group), slots)
+        queue = Queue(
+            queue.ahead.write(visit.cell, row=Row(newest, state)),
+            queue.times.write(*place, row=Row(newest.usable_from)),
+            queue.snapshots.write(*place, row=Row(held.stamp, student.visible(state))),
+        )
+        return queue, flag(full, Status.FLIGHT_FULL)

@@ -1,0 +1,252 @@
+"""A learner fitted to a game: traced once to check it, and to see what it reads."""
+
+import dataclasses
+import functools
+import hashlib
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from damavl_jax import tracing
+from damavl_jax.errors import InputError
+from damavl_jax.learning.algorithms import ALGORITHMS, Algorithm, is_built_in
+from damavl_jax.learning.protocol import Cell, Feedback
+from damavl_jax.learning.rules.common import Stamp, Tally
+from damavl_jax.learning.settings import Settings
+from damavl_jax.learning.wide import Wide
+
+
+class Frame(NamedTuple):
+    """The static facts that a learner is traced for."""
+
+    horizon: int
+    states: int
+    actions: int
+    dtype: str
+
+
+class Place(NamedTuple):
+    step: Array
+    state: Array
+    legal: Array  # [A]
+
+
+class Lesson(NamedTuple):
+    """The part of a `Feedback` that has to be kept from the visit."""
+
+    action: Any
+    chance: Any
+    policy: Any
+    reward: Any
+    value: Any
+    next_value: Any
+
+
+def named(tree: Any) -> dict[str, Any]:
+    """A pytree's leaves by their paths."""
+    pairs = jax.tree.leaves_with_path(tree)
+    return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in pairs}
+
+
+class Selection(NamedTuple):
+    """Those leaves of a pytree that a function reads. Only they are stored."""
+
+    blank: Any
+    names: frozenset[str]
+
+    def pick(self, tree: Any) -> dict[str, Any]:
+        return {name: leaf for name, leaf in named(tree).items() if name in self.names}
+
+    def restore(self, picked: dict[str, Any]) -> Any:
+        leaves = (picked.get(name, zeros) for name, zeros in named(self.blank).items())
+        return jax.tree.structure(self.blank).unflatten(leaves)
+
+
+@dataclasses.dataclass(frozen=True)
+class Member:
+    """Members are equal if they compute the same, so they can key a compilation."""
+
+    digest: str
+    frame: Frame
+    algorithm: Algorithm = dataclasses.field(compare=False)
+    acted: Selection = dataclasses.field(compare=False)  # of the state, by `act`
+    taught: Selection = dataclasses.field(compare=False)  # of a `Lesson`, by `update`
+    reads_state: bool = dataclasses.field(default=False, compare=False)
+    checked: bool = True  # whether it runs code of a user's, whose policies must be checked
+
+    @property
+    def blank_value(self) -> Any:
+        return self.taught.blank.value
+
+    def init(self, place: Place, settings: Settings) -> tuple[Any, Any]:
+        zero = jnp.zeros((), np.int32)
+        cell = self._cell(place, zero, empty_tally(self.frame.dtype), None, settings)
+        result = self.algorithm.learner.init(cell)
+        if not isinstance(result, tuple) or len(result) != 2:
+            raise InputError(f"it must return (state, value), not {_describe(result)}.")
+        return jax.tree.map(self._as_array, result)
+
+    def act(
+        self, state: Any, place: Place, visits: Array, tally: Tally, value: Any, settings: Settings
+    ) -> tuple[Array, Any]:
+        cell = self._cell(place, visits, tally, value, settings)
+        result = self.algorithm.learner.act(state, cell)
+        if not isinstance(result, tuple) or len(result) != 2:
+            raise InputError(f"it must return (probabilities, value), not {_describe(result)}.")
+        policy = np.zeros(self.frame.actions, self.frame.dtype)
+        return _like(policy, result[0], "probabilities"), _like(value, result[1], "value")
+
+    def update(
+        self,
+        state: Any,
+        lesson: Lesson,
+        stamp: Stamp,
+        used: Array,
+        skipped: Any,
+        latest: Any,
+        step: Array,
+        settings: Settings,
+    ) -> Any:
+        """`latest` is the cell's value now, which only a skipped visit may see."""
+        skipped = jnp.asarray(skipped)
+        feedback = Feedback(
+            *lesson._replace(reward=jnp.where(skipped, 0, lesson.reward)),
+            *stamp,
+            used=used,
+            skipped=skipped,
+            latest_value=jax.tree.map(lambda x: jnp.where(skipped, x, jnp.zeros_like(x)), latest),
+            step=step,
+            horizon=self.frame.horizon,
+            actions=self.frame.actions,
+            settings=settings,
+        )
+        return _like(state, self.algorithm.learner.update(state, feedback), "state")
+
+    def _cell(
+        self, place: Place, visits: Array, tally: Tally, value: Any, settings: Settings
+    ) -> Cell:
+        horizon, states, actions, dtype = self.frame
+        counts = visits, tally.used, tally.holding.to_float(dtype), tally.holding_at_used
+        return Cell(*place[:2], horizon, states, actions, place.legal, *counts, value, settings)
+
+    def _as_array(self, leaf: Any) -> Array:
+        array = jnp.asarray(leaf)
+        if not isinstance(array.dtype, np.dtype) or array.dtype.kind not in "biuf":
+            raise InputError(f"a state or value can hold real numbers only, not {array.dtype}.")
+        return jnp.asarray(array, self.frame.dtype if array.dtype.kind == "f" else array.dtype)
+
+
+def bound(value: Any, name: str, shape: tuple[int, ...], dtype: str) -> Array:
+    """A value's field or key `upper` or `lower`. NaN for a learner that has no such number."""
+    found = value.get(name) if isinstance(value, Mapping) else getattr(value, name, None)
+    fits = found is not None and getattr(found, "shape", None) == shape
+    return jnp.full(shape, found if fits else np.nan, dtype)  # type: ignore[arg-type]
+
+
+def empty_tally(dtype: str) -> Tally:
+    zero = jnp.zeros((), np.int32)
+    return Tally(Wide(zero, zero), zero, jnp.zeros((), dtype), zero)
+
+
+def fit(algorithm: Algorithm, frame: Frame, settings: Settings) -> Member:
+    """Check the learner's functions, with errors that say which went wrong and how."""
+    nesting = jax.tree.structure(settings)
+    if is_built_in(algorithm.learner) and not (settings.eta or settings.gamma):
+        member = _fit_built_in(algorithm.learner, frame, nesting)
+    else:
+        key = (
+            frame,
+            tuple(settings.numbers),
+            settings.original_bonus,
+            id(settings.eta),
+            id(settings.gamma),
+        )
+        member = tracing.remembered(algorithm.learner, key, lambda: _fit(algorithm, frame, nesting))
+    with jax.enable_x64(frame.dtype == "float64"):
+        rule = tracing.remembered(
+            algorithm.release, frame, lambda: algorithm.release.identity(frame.dtype)
+        )
+    return dataclasses.replace(member, algorithm=algorithm, digest=f"{member.digest} {rule}")
+
+
+@functools.lru_cache(maxsize=256)
+def _fit_built_in(learner: Any, frame: Frame, nesting: Any) -> Member:
+    algorithm = next(a for a in ALGORITHMS.values() if a.learner is learner)
+    return dataclasses.replace(_fit(algorithm, frame, nesting), checked=False)
+
+
+def _fit(algorithm: Algorithm, frame: Frame, nesting: Any) -> Member:
+    count, real = np.zeros((), np.int32), np.zeros((), frame.dtype)
+    place, tally = (
+        Place(count, count, np.ones(frame.actions, bool)),
+        Tally(Wide(count, count), count, real, count),
+    )  # type: ignore[arg-type]
+    settings = nesting.unflatten([real] * nesting.num_leaves)
+    member = Member(
+        "", frame, algorithm, Selection(None, frozenset()), Selection(None, frozenset())
+    )
+    digests = []
+
+    def trace(function: Callable, *arguments: Any) -> tuple[Any, Any]:
+        """The result as zeros, and for each leaf of the arguments whether it is read."""
+        where = f"algorithm {algorithm.name!r}, {function.__name__}"
+        try:
+            with jax.enable_x64(frame.dtype == "float64"):
+                jaxpr, shapes = tracing.trace(function, *arguments)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        except jax.errors.JAXTypeError as error:
+            raise InputError(
+                f"{where}: Python needs a number that is known only as the run goes, as in `if`, "
+                "`while`, `min`, `float` or a NumPy function. Use jnp.where, jax.lax.cond and "
+                f"jax.numpy. JAX says: {str(error).splitlines()[0]}"
+            ) from error
+        except Exception as error:
+            raise InputError(f"{where}: {type(error).__name__}: {error}") from error
+        digests.append(tracing.digest(jaxpr))
+        read = jax.tree.structure(arguments).unflatten(tracing.inputs_read(jaxpr))
+        return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes), read
+
+    def selection(blank: Any, read: Any) -> Selection:
+        return Selection(blank, frozenset(name for name, used in named(read).items() if used))
+
+    (state, value), (at_init, _) = trace(member.init, place, settings)
+    (policy, _), (acted, at_act, *_) = trace(
+        member.act, state, place, count, tally, value, settings
+    )
+    lesson, stamp = Lesson(count, real, policy, real, value, value), Stamp(count, real)  # type: ignore[arg-type]
+    _, (_, taught, *_) = trace(
+        member.update, state, lesson, stamp, count, np.False_, value, count, settings
+    )
+    digest = hashlib.sha256("".join(digests).encode()).hexdigest()[:16]
+    parts = selection(state, acted), selection(lesson, taught)
+    return Member(digest, frame, algorithm, *parts, at_init.state or at_act.state)
+
+
+def _describe(tree: Any) -> str:
+    def shape(leaf: Any) -> str:
+        return (
+            f"{jnp.result_type(leaf)}{list(np.shape(leaf))}"
+            if hasattr(leaf, "shape")
+            else repr(leaf)
+        )
+
+    return f"{jax.tree.map(shape, tree)}".replace("'", "")[:200]
+
+
+def _like(old: Any, new: Any, what: str) -> Any:
+    """`new` in the dtypes of `old`, whose structure and shapes it must have."""
+
+    def fits(before: Any, after: Any) -> bool:
+        narrows = before.dtype.kind != "f" and jnp.issubdtype(jnp.result_type(after), jnp.floating)
+        return before.shape == np.shape(after) and not narrows
+
+    same = jax.tree.structure(old) == jax.tree.structure(new)
+    if not same or not all(jax.tree.leaves(jax.tree.map(fits, old, new))):
+        source = "one for each of cell.actions" if what == "probabilities" else "as from init"
+        raise InputError(f"its {what} must be {_describe(old)}, {source}, not {_describe(new)}.")
+    return jax.tree.map(lambda before, after: jnp.asarray(after).astype(before.dtype), old, new)

@@ -1,0 +1,99 @@
+"""What a learner is: three plain JAX functions about one agent at one step and state."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from damavl_jax.errors import InputError, number
+from damavl_jax.learning import settings as known
+from damavl_jax.learning.settings import Settings
+
+
+class Cell(NamedTuple):
+    """One agent's view of one step and state, at a visit. Counts are int32, and T is a float."""
+
+    step: Array  # from 0
+    state: Array  # from 0
+    horizon: int  # H
+    states: int  # S
+    actions: int  # A, the largest number of any agent
+    legal: Array  # [A]
+    visits: Array  # n, this one included
+    used: Array  # u
+    holding: Array  # Tⁿ
+    holding_at_used: Array  # Tᵘ: T at the u-th visit to happen
+    value: Any  # what `act` or `init` last returned here; None in `init`
+    settings: Settings
+
+
+class Feedback(NamedTuple):
+    """An earlier visit of the cell, now that its reward may be used."""
+
+    action: Array
+    chance: Array  # of that action
+    policy: Array  # [A]
+    reward: Array  # in learning units; 0 if skipped
+    value: Any  # the cell's own at that visit
+    next_value: Any  # what `act` returned at the next step of that episode; zeros after the last
+    visit: Array  # n at that visit
+    holding: Array  # T at that visit
+    used: Array  # u, this one included
+    skipped: Array
+    latest_value: Any  # if skipped, the cell's value at the time of skipping; otherwise zeros
+    step: Array
+    horizon: int
+    actions: int
+    settings: Settings
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Learner:
+    """How one agent learns at one step and state.
+
+    Args:
+        init: `init(cell) -> (state, value)`, both any pytree of arrays.
+        update: `update(state, feedback) -> state`, once for each released visit, in the order
+            of use.
+        act: `act(state, cell) -> (probabilities, value)`, once at each visit, after the updates.
+        settings: numeric settings of its own, with their defaults. They are traced, can be
+            swept, and are read as `cell.settings.NAME`.
+        presets: other defaults by preset, such as `{"tuned": {"bonus_scale": 0.01}}`.
+        name: its label as a member of a `team`, where a learner alone gets in-order release.
+
+    Example:
+        >>> import jax, jax.numpy as jnp, damavl_jax as dm
+        >>> def init(cell):
+        ...     return jnp.zeros(cell.actions), jnp.zeros(())
+        >>> def update(q, feedback):
+        ...     error = feedback.reward + feedback.next_value - q[feedback.action]
+        ...     return q.at[feedback.action].add(feedback.settings.rate * error)
+        >>> def act(q, cell):
+        ...     odds = jax.nn.softmax(10 * q, where=cell.legal)
+        ...     return odds, odds @ q
+        >>> learner = dm.Learner(init, update, act, settings={"rate": 0.1})
+        >>> mine = dm.Algorithm("softmax-q", learner, dm.release.in_order())
+        >>> dm.simulate("paper", algorithm=mine, episodes=500, seeds=2).algorithm
+        'softmax-q'
+    """
+
+    init: Callable[[Cell], tuple[Any, Any]]
+    update: Callable[[Any, Feedback], Any]
+    act: Callable[[Any, Cell], tuple[Array, Any]]
+    settings: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    presets: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
+    name: str = "learner"
+
+    def __post_init__(self) -> None:
+        for name in ("init", "update", "act"):
+            if not callable(function := getattr(self, name)):
+                raise InputError(f"a learner's {name} must be a function, not {function!r:.60}.")
+        if not isinstance(self.settings, Mapping) or not isinstance(self.presets, Mapping):
+            raise InputError("a learner's settings and presets must be dicts.")
+        for name, value in self.settings.items():
+            known.check_new_name(name)
+            number(f"the default of the setting {name}", value)
+        for preset, values in self.presets.items():
+            known.check_preset(preset)
+            known.check(values, self.settings)

@@ -1,0 +1,165 @@
+"""Tables whose rows are pytrees. A row is stored as one run of words, so it is one look-up."""
+
+import dataclasses
+import enum
+import math
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+
+class Row(NamedTuple):
+    """A row whose `counts` depend only on the visits and the delays.
+
+    Where those are the same in all runs, a batch keeps and computes the counts once.
+    """
+
+    counts: Any = None
+    data: Any = None
+
+
+class Use(enum.Enum):
+    """How a table is used, from which an engine may choose its order in memory."""
+
+    CELL = enum.auto()  # all agents use the same row
+    SLOT = enum.auto()  # each agent uses a row of its own
+    RANGE = enum.auto()  # many neighbouring rows are read at once
+
+
+class _Format(NamedTuple):
+    nesting: Any
+    leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]
+    shared: int  # how many of the first leaves are kept apart
+    shape: tuple[int, ...]  # of the rows
+    use: Use
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Table:
+    shared: Any  # [*rows, words]: the counts, if they are kept apart; else None
+    own: Any  # [*rows, words]: everything else, or None
+    format: _Format = dataclasses.field(metadata={"static": True})
+
+    @classmethod
+    def create(
+        cls, shape: tuple[int, ...], first: Any, use: Use = Use.CELL, lockstep: bool = False
+    ) -> Self:
+        """The leaves of `first` have a first axis of `shape[0]` or 1. Other axes repeat it."""
+        leaves, nesting = jax.tree.flatten(first)
+        shared = len(jax.tree.leaves(first.counts)) if lockstep and isinstance(first, Row) else 0
+        kinds = tuple((leaf.shape[1:], np.dtype(leaf.dtype)) for leaf in leaves)
+        leaves = [jnp.broadcast_to(leaf, (shape[0], *leaf.shape[1:])) for leaf in leaves]
+        table = cls(None, None, _Format(nesting, kinds, shared, shape, use))
+        words = table._pack(leaves, shape[:1])
+        return table._with(
+            lambda x: lax.broadcast_in_dim(x, (*shape, x.shape[1]), (0, len(shape))), words
+        )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.format.shape
+
+    def read(self, *index: Array, count: int | None = None) -> Any:
+        """The row at `index`, or `count` rows from there. A short index takes whole axes."""
+
+        def take(words: Array) -> Array:
+            rest = words.shape[len(index) :]
+            sizes = (*[1] * (len(index) - 1), count or 1, *rest)
+            part = lax.dynamic_slice(
+                words, _starts(index, words), sizes, allow_negative_indices=False
+            )
+            return lax.reshape(part, (count, *rest) if count else rest)
+
+        return self._with(take, (self.shared, self.own)).rows()
+
+    def write(self, *index: Array, row: Any) -> Self:
+        def put(words: Array, new: Array) -> Array:
+            new = lax.expand_dims(new, range(len(index)))
+            starts = _starts(index, words)
+            return lax.dynamic_update_slice(words, new, starts, allow_negative_indices=False)
+
+        new = self._pack(self.format.nesting.flatten_up_to(row), self.shape[len(index) :])
+        return self._with(put, (self.shared, self.own), new)
+
+    def rows(self) -> Any:
+        """All rows, as a pytree whose leaves begin with the table's axes."""
+        leaves = []
+        for words, kinds in zip(
+            (self.shared, self.own), self._parts(self.format.leaves), strict=True
+        ):
+            start = 0
+            for shape, dtype in kinds:
+                part = words[..., start : (start := start + math.prod(shape))]
+                leaves.append(_from_words(part, dtype).reshape((*words.shape[:-1], *shape)))
+        return self.format.nesting.unflatten(leaves)
+
+    def replaced(self, rows: Any) -> Self:
+        """The table with such a pytree in place of all its rows."""
+        return self._with(lambda words: words, self._pack(jax.tree.leaves(rows), self.shape))
+
+    def fill(self, rows: Any) -> None:
+        """Overwrite a table of NumPy arrays with such a pytree."""
+        leaves = self._parts(
+            list(zip(self.format.nesting.flatten_up_to(rows), self.format.leaves, strict=True))
+        )
+        for words, part in zip((self.shared, self.own), leaves, strict=True):
+            start = 0
+            for leaf, (shape, dtype) in part:
+                leaf = np.broadcast_to(np.asarray(leaf, dtype), (*words.shape[:-1], *shape))
+                bits = leaf.view(f"i{dtype.itemsize}").reshape(
+                    (*words.shape[:-1], math.prod(shape))
+                )
+                words[..., start : (start := start + math.prod(shape))] = bits
+
+    def _parts(self, items: Any) -> tuple[Any, Any]:
+        return items[: self.format.shared], items[self.format.shared :]
+
+    def _pack(self, leaves: list[Array], lead: tuple[int, ...]) -> list[Array | None]:
+        def pack(part: list) -> Array:
+            word = np.dtype(f"i{max(dtype.itemsize for _, (_, dtype) in part)}")
+            columns = [
+                _to_words(jnp.asarray(leaf, dtype), word).reshape((*lead, math.prod(shape)))
+                for leaf, (shape, dtype) in part
+            ]
+            words = lax.concatenate(columns, len(lead))
+            # A row of whole vectors is quicker to store. What fills it does not matter.
+            padded = words.shape[-1] > 2 and not self.format.shared and math.prod(self.shape) > 8
+            spare = -words.shape[-1] % 4 * (padded and self.format.use != Use.RANGE)
+            return lax.concatenate([words, words[..., :spare]], len(lead)) if spare else words
+
+        parts = self._parts(list(zip(leaves, self.format.leaves, strict=True)))
+        return [pack(part) if part else None for part in parts]
+
+    def _with(self, function: Any, *pairs: Any) -> Self:
+        shared, own = (None if x[0] is None else function(*x) for x in zip(*pairs, strict=True))
+        return dataclasses.replace(self, shared=shared, own=own)
+
+
+def slot(position: Array, slots: int) -> Array:
+    """Where a ring keeps its entry at an ever growing `position`. Its size is a power of two."""
+    return position & (slots - 1)
+
+
+def _starts(index: tuple[Array, ...], words: Array) -> list[Any]:
+    return [*index, *[np.int32(0)] * (words.ndim - len(index))]
+
+
+def _to_words(array: Array, word: np.dtype) -> Array:
+    if array.dtype.kind == "f":
+        array = lax.bitcast_convert_type(array, f"int{8 * array.dtype.itemsize}")
+    return lax.convert_element_type(array, word)
+
+
+def _from_words(words: Any, dtype: np.dtype) -> Any:
+    if dtype.kind != "f":
+        return words.astype(dtype)
+    words = words.astype(f"int{8 * dtype.itemsize}")
+    return (
+        words.view(dtype)
+        if isinstance(words, np.ndarray)
+        else lax.bitcast_convert_type(words, dtype)
+    )

@@ -1,0 +1,78 @@
+"""A batch: runs of one family that advance together, from the start or from a saved state."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from damavl_jax.simulation.family import Family
+from damavl_jax.simulation.job import Job
+from damavl_jax.simulation.records import Records
+
+Saved = dict[str, np.ndarray]
+"""All that runs need to go on, rewards in flight included. Each array's first axis is the run."""
+
+
+@dataclasses.dataclass(eq=False)
+class Batch:
+    family: Family
+    labels: np.ndarray  # each run's job in the family
+    seeds: np.ndarray
+    episode: int = 0
+    saved: Saved | None = None  # at `episode`
+    records: Records = dataclasses.field(default_factory=dict)  # up to `episode`, or all
+    engines: frozenset[str] = frozenset()  # those that have played it
+    moves: list[Any] = dataclasses.field(default_factory=list)
+    retried: bool = False  # whether it has already outgrown its buffers after `episode`
+
+    def __len__(self) -> int:
+        return len(self.seeds)
+
+    def __getitem__(self, runs: Any) -> "Batch":
+        def some(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+            return {name: array[runs] for name, array in arrays.items()}
+
+        return dataclasses.replace(
+            self,
+            labels=self.labels[runs],
+            seeds=self.seeds[runs],
+            saved=self.saved and some(self.saved),
+            records=some(self.records),
+        )
+
+    def jobs(self) -> tuple[list[Job], np.ndarray]:
+        """Its distinct jobs, and each run's position among them."""
+        labels, which = np.unique(self.labels, return_inverse=True)
+        return [self.family.jobs[label] for label in labels.tolist()], which
+
+    def goes_with(self, other: "Batch") -> bool:
+        return (self.family, self.episode) == (other.family, other.episode)
+
+
+def fresh(family: Family, seeds: np.ndarray) -> Batch:
+    """Every job of the family, with each of the seeds."""
+    labels = family.labels
+    return Batch(family, np.repeat(labels, len(seeds)), np.tile(seeds, len(labels)))
+
+
+def join(first: Batch, second: Batch) -> Batch:
+    def both(*arrays: Any) -> dict[str, np.ndarray]:
+        return {name: concatenate([each[name] for each in arrays]) for name in arrays[0]}
+
+    return dataclasses.replace(
+        first,
+        labels=np.concatenate([first.labels, second.labels]),
+        seeds=np.concatenate([first.seeds, second.seeds]),
+        saved=first.saved and both(first.saved, second.saved),
+        records=both(first.records, second.records),
+        engines=first.engines | second.engines,
+    )
+
+
+def concatenate(arrays: Sequence[np.ndarray], axis: int = 0) -> np.ndarray:
+    """The lists in a saved state are as long as their longest, so other axes are padded."""
+    shape = np.max([array.shape for array in arrays], 0)
+    spare = (np.where(np.arange(len(shape)) == axis, 0, shape - x.shape) for x in arrays)
+    padded = (np.pad(x, [(0, n) for n in more]) for x, more in zip(arrays, spare, strict=True))
+    return np.concatenate(list(padded), axis)

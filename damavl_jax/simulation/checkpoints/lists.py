@@ -1,0 +1,36 @@
+"""The engine's rings as plain lists, oldest first, and back. The arrays are NumPy's."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def pick(rows: Any, positions: np.ndarray) -> Any:
+    """From a pytree `[*lead, slots, ...]`, the entries at `positions[*lead, count]`."""
+
+    def one(leaf: np.ndarray) -> np.ndarray:
+        axis = positions.ndim - 1
+        index = positions.reshape(*positions.shape, *[1] * (leaf.ndim - positions.ndim))
+        return np.take_along_axis(leaf, index % leaf.shape[axis], axis)
+
+    return jax.tree.map(one, rows)
+
+
+def from_ring(rows: Any, first: np.ndarray, length: np.ndarray) -> Any:
+    """`length` entries from the position `first` on, and zeros up to the longest length."""
+    offsets = np.arange(max(1, length.max(initial=0)))
+    return _only(offsets < length[..., None], pick(rows, first[..., None] + offsets))
+
+
+def to_ring(entries: Any, first: np.ndarray, length: np.ndarray, slots: int) -> Any:
+    offsets = (np.arange(slots) - first[..., None]) % slots
+    return _only(offsets < length[..., None], pick(entries, offsets))
+
+
+def _only(kept: np.ndarray, rows: Any) -> Any:
+    def one(leaf: np.ndarray) -> np.ndarray:
+        mask = kept.reshape(*kept.shape, *[1] * (leaf.ndim - kept.ndim))
+        return np.where(mask, leaf, np.zeros((), leaf.dtype))
+
+    return jax.tree.map(one, rows)

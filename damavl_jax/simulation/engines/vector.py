@@ -1,0 +1,174 @@
+"""Runs side by side: one run's functions under `vmap`, inside the loop over episodes."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from damavl_jax.learning import means
+from damavl_jax.simulation import episode, measure, state
+from damavl_jax.simulation.state import Inputs, State, Structure
+
+MOST_LEGS = 128
+_RECORD_BYTES = 2**24
+
+
+class Legs(NamedTuple):
+    """The stretches of one call. A measurement is made at the end of each."""
+
+    ends: Any  # [capacity]: episodes
+    recorded: Any  # [capacity]: false if it only ends the call
+    count: Any
+
+
+class Running(Protocol):
+    """Vectors of runs on an engine. Arrays here are NumPy's, with a first axis of vectors."""
+
+    def advance(self, legs: Legs) -> tuple[Any, np.ndarray]:
+        """The records `[vectors, capacity, width, ...]`, and the status `[vectors, width, M]`."""
+
+    def export(self) -> State:
+        """The state, valid until the next `advance`."""
+
+    def restore(self, saved: State) -> None: ...
+
+
+class Program(Protocol):
+    vector: "Vector"
+
+    def start(self, inputs: Inputs, seeds: np.ndarray) -> Running:
+        """The first axis of an input may have length 1, if all vectors share it."""
+
+
+@functools.lru_cache(maxsize=64)
+def first_state(structure: Structure, nesting: Any, arrays: tuple) -> State:
+    """The shapes and dtypes of one run's state, found without allocating it."""
+    inputs = nesting.unflatten(jax.ShapeDtypeStruct(*array) for array in arrays)
+    with jax.enable_x64(structure.dtype == "float64"), jax.disable_jit(False):
+        seed = jax.ShapeDtypeStruct((), np.uint32)
+        return jax.eval_shape(functools.partial(state.init, structure), inputs, seed)
+
+
+class Vector(NamedTuple):
+    """All that a program is compiled for."""
+
+    structure: Structure
+    nesting: Any  # of one run's inputs
+    arrays: tuple  # their shapes and dtypes
+    width: int
+    varies: frozenset[str]  # the fields of `Inputs` that each run has for itself
+    moves: bool = False  # whether to record the first run's moves; each leg is then one episode
+    measured: bool = True
+
+    def inputs(self) -> Inputs:
+        """Their shapes."""
+        one = self.nesting.unflatten(jax.ShapeDtypeStruct(*array) for array in self.arrays)
+        return one._replace(**{x: jax.tree.map(self._widen, getattr(one, x)) for x in self.varies})
+
+    def state(self) -> State:
+        """Its shapes."""
+        one = first_state(*self[:3])
+        return jax.tree.map(lambda x, own: self._widen(x) if own else x, one, self.own())
+
+    def own(self) -> State:
+        """For each leaf of the state, whether it has an axis of runs."""
+        return jax.tree.map_with_path(
+            lambda path, _: getattr(path[-1], "name", None) != "shared",
+            first_state(*self[:3]),
+        )._replace(episode=False)
+
+    def records(self) -> Any:
+        """The shapes of what `advance` records."""
+        return _records(self)
+
+    def legs(self) -> Legs:
+        capacity = jax.tree.leaves(self.records())[0].shape[0]
+        return Legs(np.zeros(capacity, np.int32), np.zeros(capacity, bool), np.int32(0))
+
+    def init(self, inputs: Inputs, seeds: Array) -> State:
+        return self._map(state.init, (self._input_axes(), 0), self._axes())(inputs, seeds)
+
+    def advance(self, inputs: Inputs, legs: Legs, runs: State, records: Any) -> tuple[State, Any]:
+        def leg(index: Array, carry: tuple[State, Any]) -> tuple[State, Any]:
+            runs, record = self.leg(inputs, carry[0], legs.ends[index])
+            if runs.returns:
+                fresh = jax.tree.map(jnp.zeros_like, runs.returns)
+                runs = runs._replace(returns=means.where(legs.recorded[index], fresh, runs.returns))
+            store = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=0)
+            return runs, jax.tree.map(store, carry[1], record)
+
+        return lax.fori_loop(jnp.int32(0), legs.count, leg, (runs, records))
+
+    def leg(self, inputs: Inputs, runs: State, end: Array) -> tuple[State, Any]:
+        play = self._map(_play, (self._input_axes(), self._axes(), None), (self._axes(), 0))
+        moves = None
+        if self.moves:
+            runs, moves = play(inputs, runs, True)
+            moves = jax.tree.map(lambda x: x[:1], moves)
+        else:
+            runs = lax.while_loop(
+                lambda x: x.episode < end, lambda x: play(inputs, x, False)[0], runs
+            )
+        return runs, (self.measure(inputs, runs), moves)
+
+    def measure(self, inputs: Inputs, runs: State) -> Any:
+        if not self.measured:
+            return None
+        return _measuring(self)(inputs, runs)
+
+    def _widen(self, one: Any) -> Any:
+        return jax.ShapeDtypeStruct((self.width, *one.shape), one.dtype)
+
+    def _axes(self) -> Any:
+        return jax.tree.map(lambda own: 0 if own else None, self.own())
+
+    def _input_axes(self) -> Any:
+        return Inputs(*(0 if name in self.varies else None for name in Inputs._fields))  # type: ignore[arg-type]
+
+    def _map(self, function: Callable, in_axes: tuple, out_axes: Any) -> Callable:
+        one = functools.partial(function, self.structure)
+        if self.width > 1:
+            return jax.vmap(one, in_axes, out_axes)
+
+        def where_mapped(change: Callable, axes: Any, tree: Any) -> Any:
+            def part(axis: Any, subtree: Any) -> Any:
+                return subtree if axis is None else jax.tree.map(change, subtree)
+
+            return jax.tree.map(part, axes, tree, is_leaf=lambda axis: axis is None)
+
+        # Without `vmap`, a run is quicker to trace, and shows plain numbers to a debugger.
+        return lambda *arguments: where_mapped(
+            lambda x: jnp.expand_dims(x, 0),
+            out_axes,
+            one(*where_mapped(lambda x: jnp.squeeze(x, 0), in_axes, arguments)),
+        )
+
+
+def _play(structure: Structure, inputs: Inputs, run: State, described: bool) -> tuple[State, Any]:
+    run, moves = episode.play(structure, inputs, run)
+    return run, measure.describe(structure, moves) if described else None
+
+
+@functools.lru_cache(maxsize=8)
+def _measuring(vector: Vector) -> Callable:
+    """Jitted so that it is traced once, for its shapes and for the loop."""
+    axes = vector._input_axes(), vector._axes()
+    return jax.jit(vector._map(measure.measure, axes, 0), inline=True)
+
+
+@functools.lru_cache(maxsize=64)
+def _records(vector: Vector) -> Any:
+    arguments = vector.inputs(), vector.state()
+    with jax.disable_jit(False):
+        if vector.moves:
+            one = jax.eval_shape(vector.leg, *arguments, np.int32(0))[1]
+        else:
+            one = jax.eval_shape(vector.measure, *arguments), None
+    size = sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(one))
+    capacity = max(1, min(MOST_LEGS, _RECORD_BYTES // size))
+    return jax.tree.map(lambda x: jax.ShapeDtypeStruct((capacity, *x.shape), x.dtype), one)

@@ -1,0 +1,74 @@
+"""The XLA engine: a vector of runs on each device, under `jit`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from damavl_jax.simulation.engines.vector import Legs, Vector
+from damavl_jax.simulation.state import Inputs, State
+
+
+def advance(vector: Vector, inputs: Inputs, legs: Legs, runs: State) -> tuple[State, Any]:
+    empty = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), vector.records())
+    return vector.advance(inputs, legs, runs, empty)
+
+
+class Program:
+    """With `eager`, nothing is compiled, so that a debugger can step into a user's function."""
+
+    def __init__(self, vector: Vector, devices: tuple, eager: bool = False) -> None:
+        self.vector, self._eager = vector, eager
+        self._sharding = NamedSharding(Mesh(np.array(devices), ("runs",)), PartitionSpec("runs"))
+        inputs, seeds = vector.inputs(), np.zeros(vector.width, np.uint32)
+        self.init = self._build(vector.init, inputs, seeds)
+        arguments = inputs, vector.legs(), vector.state()
+        self.advance = self._build(lambda *x: advance(vector, *x), *arguments, donate=(2,))
+
+    def start(self, inputs: Inputs, seeds: np.ndarray) -> "_Running":
+        given = self.put(inputs)
+        return _Running(self, given, self.init(given, self.put(seeds)))
+
+    def put(self, arrays: Any) -> Any:
+        """Vectors on their devices. Spare devices repeat the work of others."""
+        count = self._sharding.num_devices
+        filled = jax.tree.map(
+            lambda x: x if len(x) == count else x[np.arange(count) % len(x)], arrays
+        )
+        return jax.device_put(filled, self._sharding)
+
+    def _build(self, function: Callable, *examples: Any, donate: tuple[int, ...] = ()) -> Any:
+        def on_one(*arguments: Any) -> Any:
+            with jax.disable_jit(self._eager):
+                result = function(*jax.tree.map(lambda x: x.reshape(x.shape[1:]), arguments))
+            return jax.tree.map(lambda x: x[None], result)
+
+        def spread(x: Any) -> jax.ShapeDtypeStruct:
+            shape = (self._sharding.num_devices, *x.shape)
+            return jax.ShapeDtypeStruct(shape, x.dtype, sharding=self._sharding)
+
+        if self._eager:
+            return on_one
+        mesh, spec = self._sharding.mesh, self._sharding.spec
+        split = jax.shard_map(on_one, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
+        jitted = jax.jit(split, out_shardings=self._sharding, donate_argnums=donate)
+        return jitted.lower(*jax.tree.map(spread, examples)).compile()
+
+
+class _Running:
+    def __init__(self, program: Program, inputs: Inputs, runs: State) -> None:
+        self._program, self._inputs, self._runs = program, inputs, runs
+
+    def advance(self, legs: Legs) -> tuple[Any, np.ndarray]:
+        given = self._program.put(jax.tree.map(lambda x: x[None], legs))
+        self._runs, records = self._program.advance(self._inputs, given, self._runs)
+        return jax.device_get((records, self._runs.status))
+
+    def export(self) -> State:
+        return jax.tree.map(np.array, self._runs)
+
+    def restore(self, saved: State) -> None:
+        self._runs = self._program.put(saved)

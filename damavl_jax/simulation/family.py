@@ -1,0 +1,144 @@
+"""Jobs that share a program, so that their runs can fill one batch."""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from damavl_jax.simulation.engines import programs, sizing
+from damavl_jax.simulation.engines.programs import Engine
+from damavl_jax.simulation.engines.vector import Program, Vector
+from damavl_jax.simulation.job import Job, slots_for
+from damavl_jax.simulation.state import Inputs
+
+GROWTH = 4
+_FASTEST_FIRST = ("settings", "layout", "losses", "delays")
+
+
+class Family:
+    """`jobs` are keyed by the caller's labels, and each has `seeds` runs."""
+
+    def __init__(
+        self, jobs: Mapping[int, Job], seeds: int, engine: Engine, **recording: bool
+    ) -> None:
+        self.jobs, self.engine, self._seeds, self._recording = jobs, engine, seeds, recording
+        self.first, self.compile_seconds = next(iter(jobs.values())), 0.0
+        self.flight = max(job.structure.flight for job in jobs.values())
+        self.lag = max(job.structure.lag for job in jobs.values())
+        self._labels = np.array(list(jobs))
+        self._kinds = {name: _kinds(jobs, name) for name in Inputs._fields}
+        self._plan()
+
+    def _plan(self) -> None:
+        """Runs of different jobs share a vector, unless each job has enough to fill its own."""
+        differing = frozenset(name for name, kinds in self._kinds.items() if kinds.any())
+        self._use(frozenset())
+        if self.engine.name == "xla":
+            # One program for any batch gives a run the same bits in all of them.
+            scalar = not any(map(np.ndim, jax.tree.leaves(self.first.inputs.delays)))
+            self._use(differing | {"settings", "losses", *["delays"] * scalar})
+        elif self.fill < 0.75:
+            self._use(differing & {"settings"})
+            if self.fill < (0.4 if self.size.width > 8 else 0.75):
+                self._use(differing)
+
+    def _use(self, varies: frozenset[str]) -> None:
+        job = self.first
+        structure = job.structure._replace(
+            flight=self.flight,
+            lag=self.lag,
+            lockstep=self.engine.name == "native",
+            random_delays=job.structure.random_delays or bool(varies & {"delays", "layout"}),
+        )
+        copied = sum(x.size for name in varies for x in jax.tree.leaves(getattr(job.inputs, name)))
+        runs = len(self.jobs) * self._seeds
+        self.size = sizing.choose(job, structure, runs, self.engine, own_inputs=copied > 1000)
+        if self.size.width == 1 and varies:
+            self._use(frozenset())
+            return
+        turns = (
+            self.engine.name == "native"
+            and self.size.width > 1
+            and sizing.one_by_one(job, structure)
+        )
+        structure = structure._replace(one_by_one=turns)
+        self.vector = Vector(
+            structure, *job.shapes[1:3], self.size.width, varies, **self._recording
+        )  # type: ignore[call-arg]
+        fixed = np.stack([x for name, x in self._kinds.items() if name not in varies], 1)
+        self._kind = np.zeros(self._labels.max() + 1, int)
+        self._kind[self._labels] = np.unique(fixed, axis=0, return_inverse=True)[1].ravel()
+
+    @property
+    def labels(self) -> np.ndarray:
+        """Those with equal inputs follow one another, in the same order on any engine."""
+        return self._labels[np.lexsort([self._kinds[name] for name in _FASTEST_FIRST])]
+
+    @property
+    def fill(self) -> float:
+        """The share of the places in its vectors that hold a run."""
+        return len(self.jobs) * self._seeds / (self._vectors() * self.size.width)
+
+    def _vectors(self) -> int:
+        return int(-(-np.bincount(self._kind[self._labels]) * self._seeds // self.size.width).sum())
+
+    def batches(self) -> tuple[int, int]:
+        """How many batches all its runs make, and how many places those have."""
+        count = -(-self._vectors() // self.size.vectors)
+        vectors = count * self.size.vectors if self.engine.name == "xla" else self._vectors()
+        return count, vectors * self.size.width
+
+    def seats(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The vector and the lane of each run, in as many vectors as they need."""
+        kinds, position = self._kind[labels], np.arange(len(labels))
+        starts = np.r_[True, kinds[1:] != kinds[:-1]]
+        lanes = (position - np.maximum.accumulate(position * starts)) % self.size.width
+        return np.cumsum(lanes == 0) - 1, lanes
+
+    def inputs(self, vector: Vector, labels: np.ndarray) -> Inputs:
+        """Those of the runs with `labels[vectors, width]`."""
+
+        def part(name: str) -> Any:
+            wanted = labels if name in vector.varies else labels[:, 0]
+            distinct, which = np.unique(wanted, return_inverse=True)
+            values = [getattr(self.jobs[label].inputs, name) for label in distinct.tolist()]
+            if name not in vector.varies and all(value is values[0] for value in values):
+                return jax.tree.map(lambda x: np.asarray(x)[None], values[0])
+            return jax.tree.map(lambda *x: np.stack(x)[which.reshape(wanted.shape)], *values)
+
+        return Inputs(*map(part, Inputs._fields))
+
+    def program(self) -> Program:
+        """Compile it if need be. That may change the engine, and with it the size."""
+        began = time.perf_counter()
+        while isinstance(made := programs.get(self.engine, self.vector), Engine):
+            self.engine = made
+            self._plan()
+        self.compile_seconds += time.perf_counter() - began
+        return made
+
+    def hold(self, flight: int, lag: int) -> None:
+        """Make the buffers at least this large. No run needs more than a slot for each episode."""
+        most = slots_for(self.first.episodes)
+        wanted = max(self.flight, min(flight, most)), max(self.lag, min(lag, most))
+        if wanted != (self.flight, self.lag):
+            self.flight, self.lag = wanted
+            self._plan()
+
+
+def group(jobs: Sequence[Job]) -> list[dict[int, Job]]:
+    """The jobs that can make each family, by their positions."""
+    groups: dict[tuple, dict[int, Job]] = {}
+    for label, job in enumerate(jobs):
+        groups.setdefault(job.shapes, {})[label] = job
+    return list(groups.values())
+
+
+def _kinds(jobs: Mapping[int, Job], name: str) -> np.ndarray:
+    """For each job, a number that is equal where this input is."""
+    seen: dict[tuple, int] = {}
+    parts = (jax.tree.leaves(getattr(job.inputs, name)) for job in jobs.values())
+    keys = (tuple(x.tobytes() if x.size <= 64 else id(x) for x in leaves) for leaves in parts)
+    return np.array([seen.setdefault(key, len(seen)) for key in keys])

@@ -1,0 +1,132 @@
+"""The choice of an engine, and what the XLA program looks like."""
+
+import math
+import re
+import warnings
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import damavl_jax as dm
+from damavl_jax import native
+from damavl_jax.simulation import job
+from damavl_jax.simulation.engines import programs, xla
+from damavl_jax.simulation.family import Family
+from tests import generators
+
+GAME = generators.game(generators.LONG, 2)
+BRIEF = generators.game(generators.SHORT._replace(states=7, successors=7), 0)
+DELAYS = "uniform:low=0,high=9,loss=0.02"
+SHORT = {"episodes": 40, "seeds": 3, "gap": "informed"}
+
+
+def on_xla(prepared):
+    return Family({0: prepared}, 64, programs.choose("xla"))
+
+
+def test_the_engines_agree():
+    first, second = (dm.simulate(GAME, DELAYS, engine=x, **SHORT) for x in ("auto", "xla"))
+    assert (first.engine, second.engine) == ("native", "xla") and first.notes == second.notes
+    np.testing.assert_allclose(first.gain, second.gain, atol=1e-5)
+    with pytest.raises(dm.InputError, match="unknown engine 'gpu'"):
+        dm.simulate("paper", engine="gpu")
+
+
+def test_auto_falls_back_and_says_why_once(tmp_path):
+    model = dm.delays.from_function(lambda key, *where: where[-1].astype(jnp.float16) % 9, 9)
+    table = {"game": "chicken", "delays": [model, "none"], **SHORT}
+    with pytest.warns(
+        UserWarning, match="XLA ran in place of the native engine.*float16"
+    ) as caught:
+        result = dm.simulate("chicken", model, **SHORT)
+        swept = dm.sweep(table, tmp_path)
+    assert len(caught) == 1
+    assert result.engine == "xla" and "float16" in result.notes
+    for each in (swept, dm.sweep(table, tmp_path), dm.sweep(table)):
+        assert each.engine.values.tolist() == ["xla", "native"]
+        assert ["float16" in note for note in each.notes.values] == [True, False]
+    with pytest.raises(
+        dm.InputError, match=r"native engine cannot run this.*float16.*engine 'xla'"
+    ):
+        dm.simulate("chicken", model, engine="native", **SHORT)
+
+
+def test_auto_falls_back_on_an_unknown_platform(monkeypatch):
+    def refuse():
+        raise native.Unsupported("it does not run on Plan 9")
+
+    monkeypatch.setattr(programs, "host", refuse)
+    with pytest.warns(UserWarning, match="Plan 9"):
+        assert dm.simulate(GAME, DELAYS, **SHORT).engine == "xla"
+
+
+def test_without_jit_a_users_function_runs_at_every_visit():
+    calls = []
+
+    def delay(key, agent, step, state, visit, episode):
+        calls.append(episode)
+        return visit % 2
+
+    options = {"delays": dm.delays.from_function(delay, 1), "episodes": 3, "seeds": 1}
+    wanted = dm.simulate("chicken", **options)
+    with jax.disable_jit(), warnings.catch_warnings(action="error"):
+        result = dm.simulate("chicken", **options)
+        assert dm.simulate("chicken", engine="native", **options).engine == "native"
+    assert [int(x) for x in calls if not isinstance(x, jax.core.Tracer)] == [1, 2, 3]
+    assert "jit is disabled" in result.notes
+    np.testing.assert_allclose(result.gain, wanted.gain, atol=1e-6)
+
+
+@pytest.mark.parametrize("algorithm", ["damavl", "naive", "skip", "swap+q-learning+skip-age"])
+@pytest.mark.parametrize("game", ["paper", GAME], ids=["exact", "informed"])
+def test_the_xla_program_lowers_for_cuda_and_tpu(algorithm, game):
+    gap = "exact" if game == "paper" else "informed"
+    vector = on_xla(job.prepare(game, DELAYS, algorithm, 100, gap=gap, measure=job.MEASURES)).vector
+
+    def flat(leaves, seeds, legs):
+        inputs = jax.tree.structure(vector.inputs()).unflatten(leaves)
+        first = vector.init(inputs, seeds)
+        return jax.tree.leaves(xla.advance(vector, inputs, vector.legs()._make(legs), first)[1])
+
+    arguments = (
+        jax.tree.leaves(vector.inputs()),
+        np.zeros(vector.width, np.uint32),
+        list(vector.legs()),
+    )
+    exported = jax.export.export(jax.jit(flat), platforms=["cuda", "tpu"])(*arguments)
+    assert exported.platforms == ("cuda", "tpu")
+    assert "custom_call" not in exported.mlir_module()
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "delays"),
+    [("damavl", DELAYS), ("damavl", "none"), ("skip", DELAYS), ("naive", DELAYS)],
+)
+@pytest.mark.parametrize(("game", "gap"), [(BRIEF, "exact"), (GAME, "informed")], ids=["2", "4"])
+def test_xla_copies_no_table_and_damavl_has_no_open_loop(algorithm, delays, game, gap):
+    """One misplaced read makes XLA copy a whole table at every episode."""
+    family = on_xla(job.prepare(game, delays, algorithm, gap=gap).resized(lag=512))
+    text = family.program().advance.as_text()
+    computations = dict(re.findall(r"^(%\S+) \(.*?\{\n(.*?)^\}", text, re.DOTALL | re.MULTILINE))
+
+    def inside(name):
+        called = re.findall(r"(?:body|calls|to_apply)=(%[\w.-]+)", computations[name])
+        return "".join([computations[name], *map(inside, called)])
+
+    loops = re.findall(r"^.* while\(.*$", text, re.MULTILINE)
+    unknown = [re.search(r"body=(%[\w.-]+)", x)[1] for x in loops if "known_trip_count" not in x]
+    _, episode, *within = sorted(map(inside, unknown), key=len, reverse=True)
+    assert bool(within) == (algorithm != "damavl")
+
+    def shapes(operation):
+        found = re.findall(rf"= s\d+\[([\d,]+)\]\S* {operation}\(", episode)
+        return {tuple(map(int, shape.split(","))) for shape in found}
+
+    tables = {x.shape for x in jax.tree.leaves(family.vector.state().blocks)}
+    assert tables <= shapes("[\\w-]+")
+    assert not {math.prod(x) for x in tables if math.prod(x) > 64 * 99} & {
+        *map(math.prod, shapes("transpose"))
+    }
+    assert not tables & shapes("copy")

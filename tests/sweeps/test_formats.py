@@ -1,0 +1,61 @@
+"""Folders that released versions wrote open, resume and take more seeds."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import damavl_jax as dm
+from tests.sweeps.common import SMALL, counting_episodes
+from tests.sweeps.stored.make_format_2 import EXPERIMENT
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def stored(name, tmp_path):
+    return shutil.copytree(Path(__file__).parent / "stored" / name, tmp_path / "old")
+
+
+def test_a_folder_of_format_1_is_read_and_resumed(tmp_path):
+    folder = stored("format-1", tmp_path)
+    old, source = dm.load_result(folder), folder / "experiment.toml"
+    assert old.episode_gap.shape == (2, 3, 4) and old.format_version == 1
+    with counting_episodes() as played:
+        resumed = dm.sweep(source, folder)
+    assert 0 < sum(played) < 2 * 2 * 60
+    assert resumed.engine == "native+xla"
+    xr.testing.assert_equal(resumed.sel(seed=old.seed), old)
+    # The stored part comes from another engine, which may round differently.
+    xr.testing.assert_allclose(resumed, dm.sweep(source), rtol=1e-4, atol=1e-5)
+    with counting_episodes() as played:
+        more = dm.sweep(SMALL | {"episodes": 60, "seeds": 7}, folder)
+    assert sum(played) == 2 * 2 * 60
+    xr.testing.assert_equal(more.sel(seed=resumed.seed), resumed)
+
+
+@pytest.mark.parametrize("name", ["lockstep", "tables", "no-gap"])
+def test_every_algorithm_and_evaluator_resumes_from_format_1(tmp_path, name):
+    folder = stored(f"format-1-{name}", tmp_path)
+    wanted = dm.load_result(folder / "expected.nc")
+    with counting_episodes() as played:
+        resumed = dm.sweep(folder / "experiment.toml", folder)
+    assert sum(played) == wanted.pending.isel(episode=0).size * (100 - 45)
+    assert wanted.pending.sel(episode=45).min() > 0
+    # Equal results from the first episode show that a seed still makes the same draws.
+    for result in (resumed, dm.sweep(folder / "experiment.toml")):
+        for variable, array in wanted.data_vars.items():
+            tolerance = 1e-9 if wanted.precision == "float64" else 1e-5
+            np.testing.assert_allclose(
+                result[variable], array, tolerance, tolerance, err_msg=variable
+            )
+
+
+def test_a_folder_of_format_2_goes_on(tmp_path):
+    longer = EXPERIMENT | {"episodes": 100}
+    with counting_episodes() as played:
+        resumed = dm.sweep(longer, stored("format-2", tmp_path))
+    assert sum(played) == 2 * 2 * 50
+    for variable, array in dm.sweep(longer | {"keep_state": False}).data_vars.items():
+        np.testing.assert_allclose(resumed[variable], array, 1e-9, 1e-9, err_msg=variable)
