@@ -1,16 +1,27 @@
-PYTHON ?= python3
+SHELL := bash
+PYTHON ?= $(shell .ci/find-python newest)
+OLDEST_PYTHON ?= $(shell .ci/find-python oldest)
 VENV ?= .venv
-# The version that the fast CPU kernel is tested with.
-JAX ?= jax==0.10.2
 BIN := $(VENV)/bin
+OLDEST := $(VENV)-oldest
 
-.PHONY: run test lint bench
+.PHONY: run test test-xla test-oldest lint bench
 
 run: $(VENV)/.installed
 	$(BIN)/damavl paper --out results/paper
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto
+
+# The replay, reference and property tests again, on the other engine.
+test-xla: $(VENV)/.installed-dev
+	$(BIN)/pytest -n auto --engine xla -k on-xla
+
+# The engines, and what leans on other libraries, at every lower bound in pyproject.toml.
+test-oldest: $(OLDEST)/.installed
+	$(OLDEST)/bin/pytest -n auto tests/native tests/simulation/test_{cases,batching,engines}.py \
+		tests/sweeps/test_{results,folder}.py tests/plot tests/files tests/online/test_parallel_env.py \
+		tests/games/test_openspiel_games.py tests/policies/test_markov.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -24,9 +35,15 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable . $(JAX)
+	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]' $(JAX)
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ $(VENV)/.installed
+
+$(OLDEST)/.installed: pyproject.toml
+	$(OLDEST_PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python .ci/lowest-versions.py > $(OLDEST)/lowest.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/lowest.txt --editable '.[dev]'
+	touch $@

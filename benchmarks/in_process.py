@@ -12,6 +12,7 @@ import damavl_jax as dm
 from tests import reference
 
 EVALUATED_EPISODES = 30
+MID = "random:agents=3,states=10,actions=3,horizon=5"
 
 
 def device() -> list[str]:
@@ -32,6 +33,33 @@ def reference_rate(game_spec: str, delay_spec: str, episodes: int = 1_000) -> fl
     run = reference.play(game, "damavl", delay, episodes, rng, d_max=d_max, c=d_max)
     reference.episode_policy(run, episodes, exact=False)
     return episodes / (time.perf_counter() - began)
+
+
+def full_batches(engine: str) -> dict[str, float]:
+    """The time of 200 configurations x 2 seeds over that of one x 400, once compiled."""
+
+    def seconds(table: dict) -> float:
+        dm.sweep(table | {"episodes": 1})
+        began = time.perf_counter()
+        dm.sweep(table)
+        return time.perf_counter() - began
+
+    scale = 1 if engine == "native" else 20
+    paper = {"episodes": 100_000 // scale, "engine": engine, "gap": "informed", "record": 10}
+    mid = paper | {"game": MID, "delays": "uniform:low=0,high=50", "episodes": 8_000 // scale}
+    swept = {
+        "settings": {"set": {"eta_scale": np.linspace(1, 2, 200)}},
+        "delays": {"delays": [f"uniform:low={i % 20},high={25 + i // 20}" for i in range(200)]},
+        "games": {"game": [f"{MID},seed={seed}" for seed in range(200)]},
+    }
+    fixed = {"delays": [f"constant:delay={delay}" for delay in range(200)]}
+    cases = {"paper, settings": (paper, swept["settings"]), "paper, fixed delays": (paper, fixed)}
+    cases |= {f"mid, {name}": (mid, lists) for name, lists in swept.items()}
+    ratios = {}
+    for name, (table, lists) in cases.items():
+        one = {key: x[-1] for key, x in lists.items() if key != "set"}
+        ratios[name] = seconds(table | lists | {"seeds": 2}) / seconds(table | one | {"seeds": 400})
+    return ratios
 
 
 def evaluators() -> dict[str, float]:
@@ -56,5 +84,10 @@ def evaluators() -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    probe = {"device": device, "evaluators": evaluators, "reference": reference_rate}[sys.argv[1]]
+    probe = {
+        "device": device,
+        "evaluators": evaluators,
+        "reference": reference_rate,
+        "batches": full_batches,
+    }[sys.argv[1]]
     print(json.dumps(probe(*sys.argv[2:])))

@@ -1,4 +1,4 @@
-"""Single measurements, each in a fresh process that is pinned to its cores where the OS can."""
+"""Single measurements, each in a fresh process with no cache, pinned to its cores if possible."""
 
 import json
 import os
@@ -22,6 +22,7 @@ class Run(NamedTuple):
     algorithm: str = "damavl"
     gap: str = "informed"
     cores: int = 1
+    engine: str = "auto"
 
 
 class Outcome(NamedTuple):
@@ -50,9 +51,8 @@ class Machine:
         self.platform, kind, version = self._probe("device")
         self.device = f"{_processor() if self.platform == 'cpu' else kind}, JAX {version}"
 
-    def execute(self, command: list, cores: int | None = 1, cached: bool = True) -> Finished:
-        cache = self.scratch if cached else tempfile.mkdtemp(dir=self.scratch)
-        environment = {**os.environ, "XDG_CACHE_HOME": str(cache)}
+    def execute(self, command: list, cores: int | None = 1) -> Finished:
+        environment = {**os.environ, "XDG_CACHE_HOME": tempfile.mkdtemp(dir=self.scratch)}
         environment.pop("JAX_COMPILATION_CACHE_DIR", None)
         pin = (lambda: os.sched_setaffinity(0, self.cores[:cores])) if self.cores else None
         began = time.perf_counter()
@@ -70,14 +70,14 @@ class Machine:
         """The seconds that a whole `damavl` command takes."""
         return self.execute([sys.executable, "-m", "damavl_jax", *arguments], cores=None).seconds
 
-    def simulate(self, run: Run, cached: bool = True) -> Outcome:
+    def simulate(self, run: Run) -> Outcome:
         options = run._asdict()
         cores = options.pop("cores")
         if self.platform != "cpu":
             options["seeds"], cores = ACCELERATOR_SEEDS, None
         flags = [f"--{name}={value}" for name, value in options.items()]
         command = [sys.executable, "-m", "damavl_jax", "run", "--json", *flags]
-        finished = self.execute(command, cores, cached)
+        finished = self.execute(command, cores)
         printed = json.loads(finished.output)
         rate = options["seeds"] * run.episodes / printed["run_seconds"]
         return Outcome(rate, printed["compile_seconds"], finished.peak_bytes)
@@ -88,8 +88,8 @@ class Machine:
     def reference_rate(self, run: Run) -> float:
         return self._probe("reference", run.game, run.delays)
 
-    def portable_rate(self, run: Run) -> float:
-        return self._probe("portable", run.game, run.delays, str(run.episodes // 10))
+    def full_batches(self, engine: str) -> dict[str, float]:
+        return self._probe("batches", engine)
 
     def evaluators(self) -> dict[str, float]:
         return self._probe("evaluators")

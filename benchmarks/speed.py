@@ -27,29 +27,43 @@ UP_TO = "uniform:low=0,high={}"
 
 PAPER = Run("paper", "paper", 20_000, 1024)
 WORKLOADS = {
-    "paper": (PAPER, "paper 3 3 2 2 20000 100 20"),
-    "mid": (Run(MID, UP_TO.format(50), 20_000, 32), "random 3 10 3 5 20000 10 50"),
+    "paper": (PAPER, "paper 3 3 2 2 20000 60 20"),
+    "mid": (Run(MID, UP_TO.format(50), 20_000, 64), "random 3 10 3 5 20000 10 50"),
     "large": (Run(LARGE, UP_TO.format(50), 10_000, 32), "random 2 50 5 10 10000 4 50"),
 }
+SPREAD = [
+    (2, 3, 2, 2),
+    (2, 5, 2, 10),
+    (2, 20, 5, 3),
+    (3, 3, 2, 10),
+    (3, 10, 4, 6),
+    (4, 5, 2, 3),
+    (4, 10, 5, 4),
+]
+"""Further shapes: M, S, A and H."""
+
 MID_RUN = WORKLOADS["mid"][0]
-RANDOM_DELAYS = PAPER._replace(delays=UP_TO.format(10), seeds=256)
-FEW_STATES = MID_RUN._replace(game=SPARSE.format(20))
-BOTH_CORES = PAPER._replace(seeds=4096)
+BOTH_CORES = MID_RUN._replace(seeds=256)
+OWN = "tests.learning.mine:{}"
 
 RELATIVE = {
     "two cores / one": (BOTH_CORES._replace(cores=2), BOTH_CORES),
-    "skip / damavl": (PAPER._replace(algorithm="skip"), PAPER),
-    "naive / damavl": (PAPER._replace(algorithm="naive"), PAPER),
-    "exact / informed": (PAPER._replace(gap="exact"), PAPER),
-    "skip / damavl, delays to 10": (RANDOM_DELAYS._replace(algorithm="skip"), RANDOM_DELAYS),
-    "naive / damavl, delays to 10": (RANDOM_DELAYS._replace(algorithm="naive"), RANDOM_DELAYS),
-    "exact / informed, delays to 10": (RANDOM_DELAYS._replace(gap="exact"), RANDOM_DELAYS),
-    "delays to 1,000 / to 10": (RANDOM_DELAYS._replace(delays=UP_TO.format(1000)), RANDOM_DELAYS),
-    "delays to 1,000 / to 10, mid": (
-        MID_RUN._replace(delays=UP_TO.format(1000)),
-        MID_RUN._replace(delays=UP_TO.format(10)),
-    ),
-    "200 sparse states / 20": (FEW_STATES._replace(game=SPARSE.format(200)), FEW_STATES),
+    "one seed / 64": (MID_RUN._replace(seeds=1, episodes=500_000), MID_RUN),
+    **{
+        f"{name} / damavl": (MID_RUN._replace(algorithm=spec), MID_RUN)
+        for name, spec in {
+            "skip": "skip",
+            "naive": "naive",
+            "a user's DA-MAVL": OWN.format("DAMAVL"),
+            "a user's softmax-Q": OWN.format("SOFTMAX_Q"),
+        }.items()
+    },
+    "delays to 1,000 / to 50": (MID_RUN._replace(delays=UP_TO.format(1000)), MID_RUN),
+    "exact / informed, paper": (PAPER._replace(gap="exact"), PAPER),
+}
+OTHERS = {
+    "congestion:agents=10": Run("congestion:agents=10", UP_TO.format(50), 10_000, 16),
+    "1,000 sparse states": Run(SPARSE.format(1000), UP_TO.format(50), 10_000, 32),
 }
 
 
@@ -63,14 +77,11 @@ class Ratio(NamedTuple):
 
 
 def against_baselines(machine: Machine, programs: dict[str, Path], pairs: int) -> list[Ratio]:
-    print(
-        "\n| workload | episodes/s | compile | peak memory | portable | NumPy reference |", end=""
-    )
+    print("\n| workload | episodes/s | compile | peak memory | xla | NumPy reference |", end="")
     print("".join(f" {name} | ratio |" for name in programs))
     print("|---" * (6 + 2 * len(programs)) + "|")
     ratios = []
     for name, (run, arguments) in WORKLOADS.items():
-        cold = machine.simulate(run._replace(episodes=1), cached=False)
         ours, theirs = [], {program: [] for program in programs}
         for _ in range(pairs):
             ours.append(machine.simulate(run))
@@ -78,9 +89,9 @@ def against_baselines(machine: Machine, programs: dict[str, Path], pairs: int) -
                 theirs[program].append(machine.scalar(path, arguments))
         cells = [
             f"{statistics.median(x.rate for x in ours):,.0f}",
-            f"{cold.compile_seconds:.1f} s",
-            f"{max(x.peak_bytes for x in [cold, *ours]) / 1e6:,.0f} MB",
-            f"{machine.portable_rate(run):,.0f}",
+            f"{statistics.median(x.compile_seconds for x in ours):.1f} s",
+            f"{max(x.peak_bytes for x in ours) / 1e6:,.0f} MB",
+            f"{machine.simulate(run._replace(engine='xla', episodes=run.episodes // 20, seeds=64)).rate:,.0f}",
             f"{machine.reference_rate(run):,.0f}",
         ]
         for program, rates in theirs.items():
@@ -91,8 +102,26 @@ def against_baselines(machine: Machine, programs: dict[str, Path], pairs: int) -
     return ratios
 
 
+def across_shapes(machine: Machine, scalar: Path, pairs: int) -> list[Ratio]:
+    print("\n| M, S, A, H | episodes/s | ratio to scalar.c |\n|---|---|---|")
+    ratios = []
+    for shape in SPREAD:
+        agents, states, actions, horizon = shape
+        seeds = 8 * max(1, 1_500 // (horizon * (10 * agents + actions**agents)))
+        game = "random:agents={},states={},actions={},horizon={}".format(*shape)
+        run = Run(game, UP_TO.format(50), 20_000, seeds)
+        arguments = f"random {agents} {states} {actions} {horizon} 20000 {seeds // 8} 50"
+        both = [
+            (machine.simulate(run).rate, machine.scalar(scalar, arguments)) for _ in range(pairs)
+        ]
+        ratios.append(Ratio(", ".join(map(str, shape)), [ours / theirs for ours, theirs in both]))
+        rate = statistics.median(ours for ours, _ in both)
+        print(f"| {ratios[-1].name} | {rate:,.0f} | {ratios[-1]} |", flush=True)
+    return ratios
+
+
 def against_itself(machine: Machine, pairs: int) -> list[Ratio]:
-    print("\n| speed of | ratio | peak memory |\n|---|---|---|")
+    print("\n| speed on mid of | ratio | peak memory |\n|---|---|---|")
     ratios = []
     for name, (first, second) in RELATIVE.items():
         if first.cores > 1 and (machine.platform != "cpu" or len(machine.cores) < first.cores):
@@ -101,17 +130,32 @@ def against_itself(machine: Machine, pairs: int) -> list[Ratio]:
         ratios.append(Ratio(name, [a.rate / b.rate for a, b in both]))
         peak = max(a.peak_bytes for a, _ in both)
         print(f"| {name} | {ratios[-1]} | {peak / 1e6:,.0f} MB |", flush=True)
+    for name, run in OTHERS.items():
+        outcome = machine.simulate(run)
+        print(f"| {name} | {outcome.rate:,.0f} episodes/s | {outcome.peak_bytes / 1e6:,.0f} MB |")
+    return ratios
+
+
+def full_batches(machine: Machine) -> dict[str, dict[str, float]]:
+    engines = ["native", "xla"] if machine.platform == "cpu" else ["xla"]
+    ratios = {engine: machine.full_batches(engine) for engine in engines}
+    print(
+        f"\n| time of 200 x 2 over 1 x 400 | {' | '.join(engines)} |",
+        "|---" * (1 + len(engines)) + "|",
+        sep="\n",
+    )
+    for name in ratios["xla"]:
+        print(f"| {name} | {' | '.join(f'{x[name]:.2f}' for x in ratios.values())} |")
     return ratios
 
 
 def waits(machine: Machine, pairs: int) -> dict[str, float]:
     small = ["run", "--episodes", "1000", "--seeds", "8"]
-    machine.command(small)
     long_game = Run("random:agents=2,states=3,actions=2,horizon=20", UP_TO.format(50), 1, 32)
     seconds = {
         "damavl --help": statistics.median(machine.command(["--help"]) for _ in range(pairs)),
-        "a small run, repeated": statistics.median(machine.command(small) for _ in range(pairs)),
-        "compiling for H = 20": machine.simulate(long_game, cached=False).compile_seconds,
+        "a small run": statistics.median(machine.command(small) for _ in range(pairs)),
+        "compiling for H = 20": machine.simulate(long_game).compile_seconds,
         **machine.evaluators(),
     }
     print("\n| time for | seconds |\n|---|---|")
@@ -146,13 +190,14 @@ def main() -> None:
         if options.baseline:
             programs[options.baseline.name] = options.baseline.resolve()
         groups = {
-            "against compiled C on one core": against_baselines(machine, programs, options.pairs),
+            "against compiled C on one core": against_baselines(machine, programs, options.pairs)
+            + across_shapes(machine, programs["scalar.c"], options.pairs),
             "against itself": against_itself(machine, options.pairs),
         }
-        seconds = waits(machine, options.pairs)
+        seconds, batches = waits(machine, options.pairs), full_batches(machine)
     plot(groups, machine.device, options.out / "speed.png")
     ratios = dict(ratio for group in groups.values() for ratio in group)
-    summary = {"device": machine.device, "ratios": ratios, "seconds": seconds}
+    summary = {"device": machine.device, "ratios": ratios, "seconds": seconds, "batches": batches}
     (options.out / "speed.json").write_text(json.dumps(summary, indent=1))
 
 

@@ -51,7 +51,8 @@ def expect(
 def worth(levels: list[Level], roots: Sequences, actions: tuple[int, ...]) -> Worth:
     """Each first state's value and best response, from its G. All have a first axis `[S]`."""
     sequences = roots.chances.swapaxes(0, 1).reshape(len(actions), -1)
-    value = best = None
+    value: Any = None
+    best: Any = None
     for level in reversed(levels):
         reach = jax.vmap(at)(sequences, level.entries)  # [M, nodes, J]
         if roots.value is None:
@@ -59,7 +60,7 @@ def worth(levels: list[Level], roots: Sequences, actions: tuple[int, ...]) -> Wo
             value = _outcomes(own * reach, level, value).sum(-1)
         by_action = _by_own_action(_outcomes(reach, level, best), actions)
         best = jnp.where(level.legal, by_action, -jnp.inf).max(-1)
-    return Worth(roots.value if value is None else value.T, jnp.transpose(best))
+    return Worth(roots.value if value is None else value.T, best.T)
 
 
 def _outcomes(reach: Array, level: Level, below: Array | None) -> Array:

@@ -129,8 +129,8 @@ def _priced(
     if width <= FEW_STATES:
         return [(outcomes, [functools.partial(own_reward_and, worth) for worth in worths])]
     # An agent's own reward is an outcome that is worth 1. Each block is used up while in cache.
-    rewards = np.eye(agents, width - count, dtype=outcomes.dtype)[:, None]
-    prices = [jnp.concatenate([worth, rewards], -1) for worth in worths]
+    own = np.eye(agents, width - count, dtype=outcomes.dtype)[:, None]
+    prices = [jnp.concatenate([worth, own], -1) for worth in worths]
     size = _LINE if width % _LINE == 0 and width <= 8 * _LINE else width
     blocks = (slice(start, start + size) for start in range(0, width, size))
     return [(outcomes[:, x], [price[..., x].__mul__ for price in prices]) for x in blocks]

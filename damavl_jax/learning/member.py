@@ -3,8 +3,9 @@
 import dataclasses
 import functools
 import hashlib
+import operator
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -63,7 +64,7 @@ class Selection(NamedTuple):
 
     def restore(self, picked: dict[str, Any]) -> Any:
         leaves = (picked.get(name, zeros) for name, zeros in named(self.blank).items())
-        return jax.tree.structure(self.blank).unflatten(leaves)
+        return jax.tree.unflatten(jax.tree.structure(self.blank), leaves)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -142,9 +143,8 @@ class Member:
 
 def bound(value: Any, name: str, shape: tuple[int, ...], dtype: str) -> Array:
     """A value's field or key `upper` or `lower`. NaN for a learner that has no such number."""
-    found = value.get(name) if isinstance(value, Mapping) else getattr(value, name, None)
-    fits = found is not None and getattr(found, "shape", None) == shape
-    return jnp.full(shape, found if fits else np.nan, dtype)  # type: ignore[arg-type]
+    found: Any = value.get(name) if isinstance(value, Mapping) else getattr(value, name, None)
+    return jnp.full(shape, found if getattr(found, "shape", None) == shape else np.nan, dtype)
 
 
 def empty_tally(dtype: str) -> Tally:
@@ -180,11 +180,13 @@ def _fit_built_in(learner: Any, frame: Frame, nesting: Any) -> Member:
 
 
 def _fit(algorithm: Algorithm, frame: Frame, nesting: Any) -> Member:
-    count, real = np.zeros((), np.int32), np.zeros((), frame.dtype)
+    count, real, legal = cast(
+        Any, (np.int32(0), np.zeros((), frame.dtype), np.ones(frame.actions, bool))
+    )
     place, tally = (
-        Place(count, count, np.ones(frame.actions, bool)),
+        Place(count, count, legal),
         Tally(Wide(count, count), count, real, count),
-    )  # type: ignore[arg-type]
+    )
     settings = nesting.unflatten([real] * nesting.num_leaves)
     member = Member(
         "", frame, algorithm, Selection(None, frozenset()), Selection(None, frozenset())
@@ -208,7 +210,7 @@ def _fit(algorithm: Algorithm, frame: Frame, nesting: Any) -> Member:
         except Exception as error:
             raise InputError(f"{where}: {type(error).__name__}: {error}") from error
         digests.append(tracing.digest(jaxpr))
-        read = jax.tree.structure(arguments).unflatten(tracing.inputs_read(jaxpr))
+        read = jax.tree.unflatten(jax.tree.structure(arguments), tracing.inputs_read(jaxpr))
         return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes), read
 
     def selection(blank: Any, read: Any) -> Selection:
@@ -218,7 +220,7 @@ def _fit(algorithm: Algorithm, frame: Frame, nesting: Any) -> Member:
     (policy, _), (acted, at_act, *_) = trace(
         member.act, state, place, count, tally, value, settings
     )
-    lesson, stamp = Lesson(count, real, policy, real, value, value), Stamp(count, real)  # type: ignore[arg-type]
+    lesson, stamp = Lesson(count, real, policy, real, value, value), Stamp(count, real)
     _, (_, taught, *_) = trace(
         member.update, state, lesson, stamp, count, np.False_, value, count, settings
     )
@@ -245,7 +247,7 @@ def _like(old: Any, new: Any, what: str) -> Any:
         narrows = before.dtype.kind != "f" and jnp.issubdtype(jnp.result_type(after), jnp.floating)
         return before.shape == np.shape(after) and not narrows
 
-    same = jax.tree.structure(old) == jax.tree.structure(new)
+    same = operator.eq(jax.tree.structure(old), jax.tree.structure(new))
     if not same or not all(jax.tree.leaves(jax.tree.map(fits, old, new))):
         source = "one for each of cell.actions" if what == "probabilities" else "as from init"
         raise InputError(f"its {what} must be {_describe(old)}, {source}, not {_describe(new)}.")

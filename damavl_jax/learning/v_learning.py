@@ -51,7 +51,9 @@ def update(mean: means.Running, feedback: Feedback) -> means.Running:
     _, gamma = rates(feedback.visit, feedback.holding, feedback.actions, settings)
     loss = jnp.where(feedback.skipped, 0, shortfall / (horizon * (feedback.chance + gamma)))
     played = np.arange(feedback.actions, dtype=np.int32) == feedback.action
-    return means.include(mean, Sample(*target, jnp.where(played, loss, 0)), feedback.used, horizon)
+    return means.include(
+        mean, Sample(target.upper, target.lower, jnp.where(played, loss, 0)), feedback.used, horizon
+    )
 
 
 @dataclasses.dataclass(frozen=True)

@@ -64,7 +64,7 @@ class _Windows:
             limit, stride = array.shape[axis] - access.sizes[axis], view.strides[axis]
             clamped = self._clamp(start, limit)
             if self.unrolled and self._fixed(clamped):
-                self.known += code.value(code.read(clamped), INDEX) * np.int64(stride)
+                self.known += np.asarray(code.value(code.read(clamped), INDEX), np.int64) * stride
             elif limit:
                 step = clamped if stride == 1 else self._index("mul", clamped, stride)
                 self.shift = step if self.shift is None else self._index("add", self.shift, step)

@@ -142,8 +142,8 @@ class Packed:
             rows[:, start : start + math.prod(shape) * dtype.itemsize].view(dtype)
             for start, (shape, dtype) in zip(starts, self.signature, strict=True)
         )
-        self.tree = nesting.unflatten(
-            view.reshape(count, *leaf.shape) for view, leaf in zip(views, leaves, strict=True)
+        self.tree = jax.tree.unflatten(
+            nesting, [x.reshape(count, *leaf.shape) for x, leaf in zip(views, leaves, strict=True)]
         )
 
     @classmethod

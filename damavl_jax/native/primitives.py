@@ -78,7 +78,7 @@ def _reduce(name: str, code: Arrays, op: Op, x: Value) -> Value:
     if not x.size:
         limits = (-math.inf, math.inf) if out.dtype.kind == "f" else (False, True)
         if out.dtype.kind in "iu":
-            limits = np.iinfo(out.dtype).min, np.iinfo(out.dtype).max  # type: ignore[assignment]
+            limits = np.iinfo(out.dtype).min, np.iinfo(out.dtype).max
         neutral = {"mul": 1, "and": -1, "max": limits[0], "min": limits[1]}.get(name, 0)
         filled = code.constant(np.array(neutral).astype(out.dtype), out.dtype)
         return code.broadcast(filled, out.dtype, out.shape, ())
@@ -103,7 +103,7 @@ def _dot(code: Arrays, op: Op, *operands: Value) -> Value:
             len(summed[0]),
         )
         factors.append(code.reshape(x, (math.prod(x.shape[:rank]), *x.shape[rank:])))
-    return code.contract(*factors, out.dtype, len(batch[0]))  # type: ignore[call-arg]
+    return code.contract(factors[0], factors[1], out.dtype, len(batch[0]))
 
 
 def _window(op: Op, starts: tuple[Value, ...], sizes: tuple[int, ...]) -> Access:

@@ -112,7 +112,10 @@ class OnlineAgent:
             action = int((cumulative / cumulative[-1] <= self._random.random()).sum())
         ticket = self._ledger.issue(episode, step)
         chance = max(float(now.policy[action]), _LEAST_CHANCE)
-        values = now.policy.tolist(), cell.value.tolist(), [0.0] * len(cell.value)
+        policy = (
+            now.policy.tolist() if "policy" in self._learner.recipe.member.taught.names else None
+        )
+        values = policy, cell.value.tolist(), [0.0] * len(cell.value)
         visit = Visit(ticket, now.visits, now.holding, action, chance, *values)
         if visit.number < cell.queue.reach:
             cell.queue.hold(visit)

@@ -39,7 +39,7 @@ class Cell:
                 skipped.append(visit)
             played = visit.action, visit.chance, visit.reward + visit.remainder
             counts = self._step, visit.number, visit.holding, used, skip, *played
-            arrays = visit.policy, visit.value, visit.next_value, self.value
+            arrays = visit.policy or 0 * old.policy, visit.value, visit.next_value, self.value
             self._learned = self._learner.include(self._learned, counts, *arrays)
             self._holdings.popleft()
         self.now = old._replace(used=used, skipped=old.skipped + len(skipped))

@@ -7,7 +7,7 @@ Cells keep NumPy arrays, which stay float64 outside `jax.enable_x64` and through
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +30,7 @@ class Recipe(NamedTuple):
     gamma: Callable | None
 
     def settings(self, numbers: Array) -> Settings:
-        return Settings(dict(zip(self.names, numbers, strict=True)), *self[2:])  # type: ignore[arg-type]
+        return Settings(dict(zip(self.names, numbers, strict=True)), *self[2:])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,7 +47,8 @@ class Kernels:
     def init(self, step: int, state: int, legal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The learner's state and value."""
         both = self._call(_init, [step, state], legal)
-        return tuple(np.split(both, [len(both) - _size(self.recipe.member.blank_value)]))  # type: ignore[return-value]
+        end = len(both) - _size(self.recipe.member.blank_value)
+        return both[:end], both[end:]
 
     def decide(
         self, learned: np.ndarray, value: np.ndarray, counts: Sequence[float], legal: np.ndarray
@@ -78,11 +79,12 @@ class Kernels:
             return np.array(kernel(self.recipe, self.numbers, np.concatenate(parts, dtype=float)))
 
 
-_COUNT, _REAL = np.int32(0), np.float64(0)
+_COUNT: Any = np.int32(0)
+_REAL: Any = np.float64(0)
 
 
 def _place(member: Member) -> Place:
-    return Place(_COUNT, _COUNT, np.zeros(member.frame.actions, bool))  # type: ignore[arg-type]
+    return Place(_COUNT, _COUNT, cast(Array, np.zeros(member.frame.actions, bool)))
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -114,7 +116,7 @@ def _decide(recipe: Recipe, numbers: Array, words: Array) -> Array:
 @functools.partial(jax.jit, static_argnums=0)
 def _include(recipe: Recipe, numbers: Array, words: Array) -> Array:
     member, value = recipe.member, recipe.member.blank_value
-    counts = _COUNT, Stamp(_COUNT, _REAL), _COUNT, np.False_, _COUNT, _REAL, _REAL  # type: ignore[arg-type]
+    counts = _COUNT, Stamp(_COUNT, _REAL), _COUNT, np.False_, _COUNT, _REAL, _REAL
     blank = *counts, member.taught.blank.policy, (value, value), value, member.acted.blank
     step, stamp, used, skip, action, chance, reward, policy, values, now, learned = _unpack(
         blank, words
@@ -142,4 +144,6 @@ def _unpack(blank: Any, words: Array) -> Any:
     leaves, nesting = jax.tree.flatten(blank)
     parts = jnp.split(words, np.cumsum([leaf.size for leaf in leaves])[:-1])
     pairs = zip(parts, leaves, strict=True)
-    return nesting.unflatten(part.reshape(leaf.shape).astype(leaf.dtype) for part, leaf in pairs)
+    return jax.tree.unflatten(
+        nesting, [x.reshape(leaf.shape).astype(leaf.dtype) for x, leaf in pairs]
+    )

@@ -89,4 +89,4 @@ def _draw(
         lost, chance = delay_model.lose(chance, chain, loss_bits)
         return jnp.where(lost, NEVER, drawing.sampler(parameters, site)), chance
 
-    return jax.vmap(one)(np.arange(agents, dtype=np.int32), loss_chance)
+    return jax.vmap(one)(jnp.arange(agents, dtype=np.int32), loss_chance)

@@ -18,7 +18,7 @@ class Visit:
     holding: int
     action: int
     chance: float
-    policy: list[float]
+    policy: list[float] | None  # kept only for a learner that reads it
     value: list[float]
     next_value: list[float]
     reward: float = 0.0

@@ -74,7 +74,7 @@ def policy(
         agent = array["agent"].values.tolist()[agent]
     array = _at(array, "step", step)
     if state is None and "state" in array.dims:
-        state = worth_drawing(axes.final(array)).idxmax().item()
+        state = xr.DataArray(worth_drawing(axes.final(array)).idxmax()).item()
     array = _at(_at(array, "state", state), "agent", agent)
     if axes.final(array).isnull().all():
         place = ", ".join(f"{axis} {axes.fact(array, axis)}" for axis in ("step", "state"))
@@ -139,7 +139,7 @@ def _curves(
             mean = values.mean(0, dtype=float)
             if np.isnan(mean).all():
                 continue
-            hidden += (mean <= 0).sum()
+            hidden += int((mean <= 0).sum())
             (line,) = ax.plot(episodes, mean, **canvas.line_style(ax, style, len(mean) == 1))
             titles.enter(line, known._replace(caption=text.caption(part, array, by, label)))
             if len(values) > 1:

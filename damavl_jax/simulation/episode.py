@@ -87,17 +87,15 @@ def _sweep(
     """Scan `function` over the steps. Each hands the run and something `passed` to the next."""
     horizon, step = structure.outline.horizon, functools.partial(function, structure, inputs)
     if structure.outline.scanned:
+        # These are not carried, so that the episode stays one number for a whole batch.
+        fixed: Any = {"episode": run.episode, "seed": run.seed, "roots": run.roots}
+        left_out: Any = dict.fromkeys(fixed)
 
         def turn(carry: tuple, item: tuple) -> tuple[tuple, Any]:
-            # The counter is not carried, so that it stays one number for a whole batch.
-            *after, result = step(0, item[0], carry[0]._replace(**fixed), carry[1], item[1])
-            return (after[0]._replace(**dict.fromkeys(fixed)), after[1]), result
+            run, passed, result = step(0, item[0], carry[0]._replace(**fixed), carry[1], item[1])
+            return (run._replace(**left_out), passed), result
 
-        fixed: dict[str, Any] = {"episode": run.episode, "seed": run.seed, "roots": run.roots}
-        start, steps = (
-            (run._replace(**dict.fromkeys(fixed)), passed),
-            np.arange(horizon, dtype=np.int32),
-        )
+        start, steps = (run._replace(**left_out), passed), np.arange(horizon, dtype=np.int32)
         (run, passed), stacked = lax.scan(turn, start, (steps, items), reverse=reverse)
         return (run._replace(**fixed), passed), stacked
     results = [None] * horizon
@@ -124,10 +122,10 @@ def _act(
     place = Place(step, at(rules.states, row), outline.legal(rules, row))
 
     def decide(group: Group, agent: Agent, own: Cells) -> tuple[Cells, Decision]:
-        release = jax.vmap(Agent.release, (None, 0, None, None))
+        release = jax.vmap(Agent.release, (None, 0, None, None), axis_size=len(group.agents))
         if structure.one_by_one and agent.rule.drains and not agent.sizes.lockstep:
             release = sequential_vmap(release)
-        act = jax.vmap(agent.act, (0, None, Place(None, None, 0), 0))  # type: ignore[arg-type]
+        act = jax.vmap(agent.act, (0, None, Place._make([None, None, 0]), 0))
         mine = place._replace(legal=group.part(place.legal))
         return act(own, visit, mine, release(agent, own, visit, step))
 
@@ -144,14 +142,14 @@ def _act(
     block = Block(block.visits.write(cell, row=Row(visit.number)), tables, streams, last)
     run = _with_block(run._replace(status=status), stage, block)
     if run.fault:
-        run = _check(run, place, policy)
+        run = _check(run, run.fault, place, policy)
 
     action = jax.vmap(cells.choose)(policy, draws.uniform(luck.actions, structure.dtype))
     chance = lost = None
     if script := inputs.script:
         action, chance = jax.tree.map(lambda x: at(x, run.episode - 1, step), script[1:3])
     if inputs.losses:
-        lost, loss_chance = lose(run.loss_chance, inputs.losses, luck.losses)
+        lost, loss_chance = lose(jnp.asarray(run.loss_chance), inputs.losses, luck.losses)
         run = run._replace(loss_chance=loss_chance)
     outcome = row * math.prod(outline.actions) + (action * joint.strides(outline.actions)).sum(
         dtype=np.int32
@@ -166,12 +164,11 @@ def _act(
     return run, state, Move(cell, row, place.state, visit.number, decisions, *played)
 
 
-def _check(run: State, place: Place, policy: Array) -> State:
+def _check(run: State, old: Fault, place: Place, policy: Array) -> State:
     """Keep the place of each agent's first fault."""
     flags = jax.vmap(cells.faults)(policy, place.legal)
     fault = Fault(flags, run.episode, place.step, place.state)
-    clean = run.fault.flags == 0  # type: ignore[union-attr]
-    return run._replace(status=run.status | flags, fault=means.where(clean, fault, run.fault))
+    return run._replace(status=run.status | flags, fault=means.where(old.flags == 0, fault, old))
 
 
 def _with_delay(
@@ -185,7 +182,7 @@ def _with_delay(
         site = Site(*where, structure.outline.horizon, len(move.action))
         return structure.drawing.sampler(inputs.delays, site)
 
-    delay = jax.vmap(draw)(np.arange(len(move.action), dtype=np.int32), bits)
+    delay = jax.vmap(draw)(jnp.arange(len(move.action), dtype=np.int32), bits)
     return move._replace(delay=delay if move.lost is None else jnp.where(move.lost, NEVER, delay))
 
 
@@ -221,7 +218,7 @@ def _settle(
     for index, agent in enumerate(structure.agents(stage, inputs.settings)):
         part, decision = structure.groups[index].part, move.decisions[index]
         played = map(part, (move.action, move.chance, move.policy, move.reward))
-        lesson = Lesson(*played, decision.value, following[index])  # type: ignore[call-arg]
+        lesson = Lesson._make([*played, decision.value, following[index]])
         held.append(
             jax.vmap(agent.reward, (0, None, None, 0, 0, 0, 0))(
                 block.cells[index], visit, step, decision, lesson, part(riders), part(arrival)

@@ -21,7 +21,7 @@ class Family:
     """`jobs` are keyed by the caller's labels, and each has `seeds` runs."""
 
     def __init__(
-        self, jobs: Mapping[int, Job], seeds: int, engine: Engine, **recording: bool
+        self, jobs: Mapping[int, Job], seeds: int, engine: Engine, **recording: Any
     ) -> None:
         self.jobs, self.engine, self._seeds, self._recording = jobs, engine, seeds, recording
         self.first, self.compile_seconds = next(iter(jobs.values())), 0.0
@@ -65,8 +65,8 @@ class Family:
         )
         structure = structure._replace(one_by_one=turns)
         self.vector = Vector(
-            structure, *job.shapes[1:3], self.size.width, varies, **self._recording
-        )  # type: ignore[call-arg]
+            structure, job.shapes[1], job.shapes[2], self.size.width, varies, **self._recording
+        )
         fixed = np.stack([x for name, x in self._kinds.items() if name not in varies], 1)
         self._kind = np.zeros(self._labels.max() + 1, int)
         self._kind[self._labels] = np.unique(fixed, axis=0, return_inverse=True)[1].ravel()

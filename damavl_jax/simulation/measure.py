@@ -61,15 +61,17 @@ def measure(structure: Structure, inputs: Inputs, state: State) -> Measurement:
     latest = [cells.latest.rows().data for cells in state.blocks[0].cells]
     upper, lower = _bounds(structure, latest, state.blocks[0].visits.shape)
     policies = [block.policies.rows() for block in state.blocks if block.policies]
+    now, overall = worths(structure.outline.evaluator)
     return Measurement(
-        *worths(structure.outline.evaluator),
+        now,
+        overall,
         at_the_start((upper - lower).T),
         *_counts(structure, state),
         worths(stream.SWAPS)[0],
         at_the_start(_nash(structure, inputs, policies)) if "nash_gap" in wanted else None,
         jnp.concatenate(policies) if "policy" in wanted else None,
         state.returns and state.returns.value,
-    )  # type: ignore[call-arg]
+    )
 
 
 def _root_worth(structure: Structure, inputs: Inputs, kind: str, mean: Any) -> Worth:
@@ -92,7 +94,7 @@ def _nash(structure: Structure, inputs: Inputs, policies: list[Array]) -> Worth:
 
     if outline.scanned:
         cells = outline.rows(0, stages[0].rules), policies[0]
-        by_step = [x.reshape(outline.horizon, -1, *x.shape[1:]) for x in cells]
+        by_step: Any = [x.reshape(outline.horizon, -1, *x.shape[1:]) for x in cells]
         nothing = jnp.zeros_like(by_step[1][0, ..., 0])
         scan = functools.partial(lax.scan, init=Worth(nothing, nothing), xs=by_step, reverse=True)
         return scan(lambda later, step: (_finite(back(0, later, *step)), None))[0]

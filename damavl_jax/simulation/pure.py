@@ -167,7 +167,7 @@ def simulator(
         if found.returns is not None:
             returns = offset + scale * found.returns / current.run.episode.astype(precision)
         gaps = (x and (scale * (x.best - x.value)).max() for x in (found.nash_gap, found.ce_gap))
-        return Measures(policy, *gaps, returns)  # type: ignore[call-arg]
+        return Measures._make([policy, *gaps, returns])
 
     result = Simulator(init, step, evaluate, job.gap_kind)
     result.measure = measures

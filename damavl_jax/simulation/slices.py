@@ -44,7 +44,8 @@ class Slices:
         batch, runs = self.batch, self._runs
         inputs = batch.family.inputs(self.program.vector, batch.labels[runs])
         self._running = self.program.start(inputs, batch.seeds[runs].astype(np.uint32))
-        self._records, self._moves = records.empty(self._job, len(batch)), []  # type: ignore[var-annotated]
+        self._records = records.empty(self._job, len(batch))
+        self._moves: list[Any] = []
         for name, array in batch.records.items():
             self._records[name][:, : array.shape[1]] = array
         if batch.saved:

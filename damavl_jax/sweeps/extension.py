@@ -28,8 +28,10 @@ def continued(experiment: Experiment, folder: Path | None) -> tuple[Experiment, 
     Whether the folder holds this experiment at all is for `manifest` to check.
     """
     episodes = whole("episodes", experiment.fixed.get("episodes", 50_000), 1, job.MAX_EPISODES)
+    if folder is None:
+        return experiment, Past()
     try:
-        old = json.loads((folder / MANIFEST).read_bytes())  # type: ignore[operator]
+        old = json.loads((folder / MANIFEST).read_bytes())
         first = old["combinations"][0]
         past = Past(bool(old.get("keep_state")), tuple(old.get("earlier", ())), old.get("from", 0))
         if episodes > first["episodes"] and past.kept:

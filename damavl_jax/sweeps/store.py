@@ -46,8 +46,8 @@ def read_chunk(plan: Plan, path: Path, variables: Collection[str]) -> Rows:
     del rows["format_version"]
     count, notes = np.size(rows.get("seed", ())), rows.pop("engine_notes", np.array([], str))
     rows.setdefault(ENGINE, np.full(count, ENGINE_BITS["xla"], np.uint8))
-    wanted = dict.fromkeys([*INDEX, ENGINE], (count,))
-    wanted |= {name: (count, *plan.variables[name]) for name in variables}  # type: ignore[misc]
+    wanted: dict[str, tuple] = dict.fromkeys([*INDEX, ENGINE], (count,))
+    wanted |= {name: (count, *plan.variables[name]) for name in variables}
     if not count or {name: array.shape for name, array in rows.items()} != wanted:
         raise Unusable(f"{path} is damaged (an array is missing or has the wrong shape)")
     return rows | {"engine_notes": notes}
@@ -61,7 +61,7 @@ def check_version(path: Path, version: Any, newest: int = FORMAT_VERSION) -> Non
 def write(plan: Plan, path: Path, arrays: Mapping[str, Any], version: int = FORMAT_VERSION) -> None:
     stamp: dict[str, Any] = {"format_version": version, "experiment": plan.identifier}
     with atomic_path(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, **stamp, **{name: np.asarray(array) for name, array in arrays.items()})
+        np.savez(file, **stamp, **arrays)
 
 
 def read(plan: Plan, path: Path, keys: list[str] | None, newest: int = FORMAT_VERSION) -> Rows:

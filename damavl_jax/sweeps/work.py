@@ -71,7 +71,8 @@ def survey(plan: Plan, folder: Path) -> Survey:
 
 def _with_checkpoints(plan: Plan, folder: Path, found: Survey) -> Survey:
     """Each run goes on from the furthest checkpoint that holds it."""
-    held, work, names, resumed = {}, found.work, [], []  # type: ignore[var-annotated]
+    held, work, resumed = {}, found.work, []
+    names: list[str] = []
     for path in store.files(folder, store.CHECKPOINTS):
         try:
             held[path] = checkpoints.contents(plan, path)

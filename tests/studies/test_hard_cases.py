@@ -16,7 +16,7 @@ from tests.reference import output_policy, play
 SMALL = {"episodes": 300, "seeds": 4, "d_max": 20}
 
 
-def test_a_search_compiles_once_for_each_algorithm_and_runs_once_for_each_round(monkeypatch):
+def test_a_search_and_its_confirmation_compile_once_and_each_round_runs_once(monkeypatch):
     calls, run = [], Runner.run
 
     def spy(runner, parts):
@@ -26,7 +26,7 @@ def test_a_search_compiles_once_for_each_algorithm_and_runs_once_for_each_round(
     monkeypatch.setattr(Runner, "run", spy)
     before = programs.compilations()
     cases = dm.find_hard_cases("naive", "damavl", 40, rounds=3, keep=2, **SMALL)
-    assert programs.compilations() - before <= 2
+    assert programs.compilations() - before <= 2 * 2
     assert [{part.family.first.episodes for part in parts} for parts in calls] == [{300}] * 3 + [
         {3_000}
     ]

@@ -44,9 +44,9 @@ class Sizes(NamedTuple):
         shape = (self.cells, slots) if slots else (self.cells,)
         return Table.create(shape, first, use, self.lockstep)
 
-    def zeros(self) -> tuple[np.ndarray, np.ndarray]:
+    def zeros(self) -> tuple[Array, Array]:
         """A count and a T with which to start a table."""
-        return np.zeros(1, np.int32), np.zeros(1, self.dtype)
+        return jnp.zeros(1, np.int32), jnp.zeros(1, self.dtype)
 
 
 class Visit(NamedTuple):

@@ -83,13 +83,12 @@ class Skipping(Rule):
             used, ((arrival, holding), lesson) = now.tally.used + 1, now.entry
             skip = arrival > visit.episode
             state = student.learn(now.state, lesson, Stamp(used, holding), used, skip)
-            counts = Tally(None, used, holding, now.tally.skipped + skip.astype(np.int32))  # type: ignore[arg-type]
+            counts = Tally(tally.holding, used, holding, now.tally.skipped + skip.astype(np.int32))
             return face_next(counts, state, now.waited)
 
-        start = face_next(tally._replace(holding=None), queue.states.read(visit.cell), jnp.int32(0))
+        start = face_next(tally, queue.states.read(visit.cell), jnp.int32(0))
         end = drain(due, use, start)
-        counts = end.tally._replace(holding=tally.holding)
-        return Released(student.visible(end.state), counts, state=end.state)
+        return Released(student.visible(end.state), end.tally, state=end.state)
 
     def hold(
         self, queue: Queue, visit: Visit, held: Held, released: Released, student: Student

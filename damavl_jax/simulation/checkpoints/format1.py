@@ -140,10 +140,11 @@ class _Checkpoint:
     def cells(self, name: str, rule: Any, sample: Fields) -> tuple[np.ndarray, Arrays]:
         """The visits `[run, cell]`, and all else as `[run, agent, cell, ...]`."""
         slots = ((self.flight,), False)
+        queue: Fields
         if isinstance(rule, InOrder):
             queue = dict.fromkeys(("released", "next_usable", "formed", "last_usable"), _COUNT)
         elif isinstance(rule, OnArrival):
-            queue = {"arrivals": slots, "numbers": slots, "used": _COUNT}  # type: ignore[dict-item]
+            queue = {"arrivals": slots, "numbers": slots, "used": _COUNT}
         else:
             queue = {"used": _COUNT, "skipped": _COUNT, "holding_at_used": _REAL}
         fields: Fields = {"bounds.upper": _REAL, "bounds.lower": _REAL}
@@ -184,7 +185,7 @@ class _Checkpoint:
         self.crowded |= bool(length.max() >= self.flight - 1)
         entries = pick((entries, ring), np.lexsort((numbers, arrivals)))
         entries, ring = from_ring(entries, np.zeros_like(length), length)
-        lessons = {**entries, **self.lesson(ring, entries["visit"], entries["holding"])}  # type: ignore[call-overload, list-item]
+        lessons = {**entries, **self.lesson(ring, entries["visit"], entries["holding"])}
         return {
             "lessons": lessons,
             "length": length,

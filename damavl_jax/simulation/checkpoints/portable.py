@@ -63,7 +63,9 @@ def check(batch: Batch) -> None:
 def load(batch: Batch, runs: State) -> State:
     """Overwrite `runs`, the batch's first state as for `save`, with its saved one."""
     template, arrays = _template(batch), batch.saved or {}
-    saved = jax.tree.structure(template).unflatten(arrays[name] for name in named(template))
+    saved = jax.tree.unflatten(
+        jax.tree.structure(template), [arrays[name] for name in named(template)]
+    )
     for block, section in zip(runs.blocks, saved["cells"], strict=True):
         _fill_block(block, section)
     for kind, root in saved["roots"].items():

@@ -34,7 +34,7 @@ def save(queue: Any, visits: np.ndarray, used: np.ndarray, episode: int) -> dict
         lessons = _listed("lessons", entries, used + 1, queue.sent.rows().counts - used)
         return _learner(queue.states.rows()) | lessons | {"holdings": holdings}
     timing, lesson = queue.lessons.rows()
-    entries = _entries(timing.arrival, Stamp(None, timing.holding), lesson)  # type: ignore[arg-type]
+    entries = _entries(timing.arrival, (None, timing.holding), lesson)
     return _learner(queue.states.rows()) | _listed("lessons", entries, used + 1, visits - used)
 
 
@@ -67,8 +67,8 @@ def _learner(state: Carrying) -> dict[str, Any]:
     return {"learner": state.own, "rider": state.rider}
 
 
-def _entries(arrival: np.ndarray, stamp: Stamp, content: Carrying) -> dict[str, Any]:
-    timing = {"arrival": arrival, "visit": stamp.visit, "holding": stamp.holding}
+def _entries(arrival: np.ndarray, stamp: tuple, content: Carrying) -> dict[str, Any]:
+    timing = {"arrival": arrival, "visit": stamp[0], "holding": stamp[1]}
     return timing | {"content": content.own, "rider": content.rider}
 
 

@@ -28,12 +28,12 @@ class Program:
             runs, records = vector.advance(given, legs, self._logical(carry[0]), carry[1])
             return self._stored(runs), records
 
-        parts = inputs.layout, inputs._replace(layout=None)  # type: ignore[arg-type]
+        parts = inputs.layout, _without_layout(inputs)
         self.kernel = native.compile(advance, *parts, vector.legs(), self._carry)
         self._init = native.compile(init, *parts, seeds, self._carry)
 
     def start(self, inputs: Inputs, seeds: np.ndarray) -> "_Running":
-        given = self._layout(inputs.layout), _packed(inputs._replace(layout=None))  # type: ignore[arg-type]
+        given = self._layout(inputs.layout), _packed(_without_layout(inputs))
         carry = native.Packed(self._carry, len(seeds))
         self._init(*given, _packed(seeds), carry)
         return _Running(self.kernel, given, carry, self._logical(carry.tree[0], lead=1))
@@ -41,7 +41,7 @@ class Program:
     def _layout(self, layout: Any) -> native.Packed:
         """A large game is not copied again for each batch."""
         bases = [leaf.base for leaf in jax.tree.leaves(layout)]
-        known, packed = getattr(self._local, "layout", (None, None))
+        known, packed = vars(self._local).get("layout") or ([], native.Packed(None))
         if not known or any(a is None or a is not b for a, b in zip(known, bases, strict=True)):
             self._local.layout = bases, (packed := _packed(layout))
         return packed
@@ -69,6 +69,10 @@ class _Running:
 
     def restore(self, saved: State) -> None:
         jax.tree.map(np.copyto, self._runs, saved)
+
+
+def _without_layout(inputs: Inputs) -> Inputs:
+    return Inputs._make([None, *inputs[1:]])
 
 
 def _packed(tree: Any) -> native.Packed:
@@ -115,7 +119,7 @@ def _orders(vector: Vector) -> State:
     def orders(tree: Any, own: Any, stage: int) -> Any:
         same = structure.same_visits(stage), structure.sizes(stage).lockstep
         is_table = lambda item: isinstance(item, Table)  # noqa: E731
-        return jax.tree.map(lambda *pair: order(*pair, *same), tree, own, is_leaf=is_table)
+        return jax.tree.map(lambda x, y: order(x, y, *same), tree, own, is_leaf=is_table)
 
     blocks = tuple(map(orders, runs.blocks, own.blocks, range(len(runs.blocks))))
     rest = orders(runs._replace(blocks=()), own._replace(blocks=()), 0)

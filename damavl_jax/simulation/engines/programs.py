@@ -37,7 +37,7 @@ def choose(engine: str, devices: tuple | None = None) -> Engine:
         devices or tuple(jax.local_devices()),
         one_of("engine", engine, ENGINES) != "auto",
     )
-    if jax.config.jax_disable_jit and engine != "native":  # type: ignore[attr-defined]
+    if jax.config.jax_disable_jit and engine != "native":
         note = "JAX's jit is disabled, so the run went one operation at a time."
         return Engine("xla", devices[:1], forced, eager=True, note=note)
     if engine == "xla" or (not forced and devices[0].platform != "cpu"):
@@ -64,7 +64,7 @@ _HOST = _Host()
 def get(engine: Engine, vector: Vector) -> Program | Engine:
     """The compiled program, or the engine to use in place of one that cannot compile it."""
     # A function's own draws depend on this setting, although its traced program does not.
-    drawing = jax.config.jax_threefry_partitionable  # type: ignore[attr-defined]
+    drawing = jax.config.jax_threefry_partitionable
     with _lock, jax.enable_x64(vector.structure.dtype == "float64"), jax.disable_jit(False):
         before = compilations()
         made = _compile(engine._replace(forced=False, note=""), vector, drawing)

@@ -128,7 +128,7 @@ class Vector(NamedTuple):
         return jax.tree.map(lambda own: 0 if own else None, self.own())
 
     def _input_axes(self) -> Any:
-        return Inputs(*(0 if name in self.varies else None for name in Inputs._fields))  # type: ignore[arg-type]
+        return Inputs._make(0 if name in self.varies else None for name in Inputs._fields)
 
     def _map(self, function: Callable, in_axes: tuple, out_axes: Any) -> Callable:
         one = functools.partial(function, self.structure)
