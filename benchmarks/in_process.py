@@ -39,7 +39,7 @@ def full_batches(engine: str) -> dict[str, float]:
     """The time of 200 configurations x 2 seeds over that of one x 400, once compiled."""
 
     def seconds(table: dict) -> float:
-        dm.sweep(table | {"episodes": 1})
+        dm.sweep(table | {"episodes": 300})
         began = time.perf_counter()
         dm.sweep(table)
         return time.perf_counter() - began

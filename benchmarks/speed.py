@@ -87,11 +87,12 @@ def against_baselines(machine: Machine, programs: dict[str, Path], pairs: int) -
             ours.append(machine.simulate(run))
             for program, path in programs.items():
                 theirs[program].append(machine.scalar(path, arguments))
+        on_xla = run._replace(engine="xla", episodes=run.episodes // 10, seeds=64)
         cells = [
             f"{statistics.median(x.rate for x in ours):,.0f}",
             f"{statistics.median(x.compile_seconds for x in ours):.1f} s",
             f"{max(x.peak_bytes for x in ours) / 1e6:,.0f} MB",
-            f"{machine.simulate(run._replace(engine='xla', episodes=run.episodes // 20, seeds=64)).rate:,.0f}",
+            f"{machine.simulate(on_xla).rate:,.0f}",
             f"{machine.reference_rate(run):,.0f}",
         ]
         for program, rates in theirs.items():

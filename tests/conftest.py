@@ -1,9 +1,17 @@
 import jax
 import matplotlib
+import pytest
 
 matplotlib.use("Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
+
+
+@pytest.fixture
+def side_by_side(monkeypatch):
+    """Even short runs share vectors."""
+    monkeypatch.setattr("damavl_jax.simulation.engines.sizing.FEW_VISITS", 0)
+    monkeypatch.setattr("damavl_jax.simulation.resources.workers", lambda devices: 1)
 
 
 def pytest_addoption(parser):

@@ -68,7 +68,6 @@ class Slices:
             records={name: array[:, :made] for name, array in self._records.items()},
             engines=self._engines,
             moves=self._moves,
-            retried=False,
         )
         now.saved = (
             portable.save(now, self.program.vector.structure, self._state()) if state else None

@@ -73,7 +73,7 @@ def test_a_table_is_updated_in_place_unless_it_is_still_needed():
 
 @pytest.mark.parametrize("triple", ["aarch64-unknown-linux-gnu", "arm64-apple-darwin"])
 def test_aarch64_code_compiles(triple):
-    arguments, function = programs.arguments(1, 2_000), programs.program(1)
+    arguments, function = programs.arguments(1, 300), programs.program(1)
     with wide_types():
         kernel = native.compile(
             lambda x, _: (function(*x), jnp.exp(x[0] / 9)),

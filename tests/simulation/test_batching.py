@@ -40,7 +40,17 @@ def test_runs_that_share_their_counts_have_the_bits_of_a_run_alone(algorithm):
     xr.testing.assert_equal(alone, wide.sel(seed=[299]))
 
 
-def test_unlike_jobs_share_a_batch_and_keep_their_own_bits(engine):
+@pytest.mark.parametrize(
+    ("algorithm", "gap"), [("skip+naive+swap", "informed"), ("naive", "exact")]
+)
+def test_every_rule_and_measure_has_the_same_bits_side_by_side(algorithm, gap, side_by_side):
+    options = {"episodes": 600, "gap": gap, "measure": job.MEASURES, "observe_c": True}
+    game, delays = "paper" if gap == "exact" else GAME, "uniform:high=9,loss=0.02"
+    wide, alone = (dm.simulate(game, delays, algorithm, seeds=x, **options) for x in (9, [8]))
+    xr.testing.assert_equal(alone, wide.sel(seed=[8]))
+
+
+def test_unlike_jobs_share_a_batch_and_keep_their_own_bits(engine, side_by_side):
     options = {"episodes": EPISODES, "gap": "informed", "record": 3}
     table = {
         "game": [generators.game(generators.LONG, seed) for seed in range(2)],

@@ -36,7 +36,9 @@ def test_a_folder_of_format_1_is_read_and_resumed(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["lockstep", "tables", "no-gap"])
-def test_every_algorithm_and_evaluator_resumes_from_format_1(tmp_path, name):
+def test_every_algorithm_and_evaluator_resumes_from_format_1(tmp_path, name, request):
+    if name == "no-gap":
+        request.getfixturevalue("side_by_side")
     folder = stored(f"format-1-{name}", tmp_path)
     wanted = dm.load_result(folder / "expected.nc")
     with counting_episodes() as played:

@@ -1,12 +1,15 @@
 """With `keep_state`, more episodes go on from where a sweep ended."""
 
 import json
+from unittest import mock
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
 
 import damavl_jax as dm
+from damavl_jax.simulation import slices
 from damavl_jax.sweeps import store
 from tests.sweeps.common import SMALL, contents, counting_episodes, stop_at_checkpoint
 
@@ -23,7 +26,7 @@ def assert_same_runs(one, other):
 
 
 @pytest.mark.parametrize("algorithm", ["damavl", "naive", "skip+skip-age"])
-def test_the_same_bits_as_one_run_at_full_length_even_if_stopped(tmp_path, algorithm):
+def test_the_same_bits_as_one_run_at_full_length_even_if_stopped(tmp_path, algorithm, side_by_side):
     """Behind lost rewards, `naive` and `skip-age` need buffers that grow with the run."""
     options = {"algorithm": algorithm, "delays": "uniform:low=0,high=9,loss=0.05"}
     options |= {"measure": ["returns", "ce_gap", "policy"], "observe_c": True}
@@ -54,6 +57,17 @@ def test_iota_and_the_records_keep_their_first_values_through_two_extensions(tmp
     assert_same_runs(last, dm.sweep(table | same))
     episodes = {int(np.load(path)["episode"]) for path in store.files(tmp_path, store.CHECKPOINTS)}
     assert episodes == {800}
+
+
+@pytest.mark.parametrize(("late", "replayed"), [(150, True), (230, False)])
+def test_buffers_grow_for_a_reward_that_is_far_later_than_was_said(tmp_path, late, replayed):
+    """Only if the kept state has already had to drop something do the runs start again."""
+    model = dm.delays.from_function(lambda key, m, h, s, n, k: jnp.where(k == late, 100, 1), 1)
+    dm.sweep(KEPT | {"delays": model}, tmp_path)
+    with counting_episodes() as played, mock.patch.object(slices, "SLICE_SECONDS", 0):
+        longer = dm.sweep(LONGER | {"delays": model}, tmp_path, checkpoint_seconds=1000)
+    assert (sum(played) > 5 * 900) == replayed
+    assert_same_runs(longer, at_full_length(LONGER | {"delays": model}))
 
 
 def test_a_damaged_state_costs_only_its_runs(tmp_path):

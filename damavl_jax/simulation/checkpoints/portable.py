@@ -38,6 +38,20 @@ def buffers(saved: Saved) -> tuple[int, int]:
     return int(saved["flight"].max()), int(saved["lag"].max())
 
 
+def complete(saved: Saved) -> bool:
+    """Whether its histories have G for every visit from the one in use on. A full one has not."""
+    for name in (name for name in saved if name.endswith(".history.visit")):
+        numbers, length = saved[name], saved[name.replace("history.visit", "length")]
+        offsets, visits = (
+            np.arange(numbers.shape[-1]),
+            saved[f"{name.partition('.gaps.')[0]}.visits"],
+        )
+        wanted = (visits - length + 1)[..., None] + offsets
+        if ((numbers != wanted) & (offsets < length[..., None])).any():
+            return False
+    return True
+
+
 def check(batch: Batch) -> None:
     """Refuse a saved state that is not one of the batch's jobs."""
     saved, wanted = batch.saved or {}, named(_template(batch))

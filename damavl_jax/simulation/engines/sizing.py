@@ -26,6 +26,9 @@ CPU_VECTOR_BYTES = 600 * 2**20
 BATCH_VISITS, BATCH_BYTES = 2 * 10**7, 16 * 2**20
 """Short native runs are gathered into batches of about this size, which share Python's costs."""
 
+FEW_VISITS = 200_000
+"""Less work than this is done a run at a time, since that compiles sooner."""
+
 RECORD_COPIES = 3  # a batch's own, the padded one, and the chunk being written
 _SMALL_WORK = 256
 _LARGEST_ARRAY = 2**31 - 1  # tables are addressed with int32
@@ -76,9 +79,12 @@ def choose(job: Job, structure: Structure, runs: int, engine: Engine, own_inputs
     elif engine.name == "xla":
         width = 1 if engine.eager else min(XLA_CPU_WIDTH, 1 << most.bit_length() - 1)
     else:
-        width = _native_width(job, structure)
-        width = width if width <= most and 4 * -(-runs // workers) > max(width, 4) else 1
-        visits = job.episodes * job.game.horizon * job.game.agents
+        width, visits = (
+            _native_width(job, structure),
+            job.episodes * job.game.horizon * job.game.agents,
+        )
+        few = 4 * -(-runs // workers) <= max(width, 4) or runs * visits < FEW_VISITS
+        width = 1 if few or width > most else width
         small = BATCH_VISITS // visits, BATCH_BYTES // (each + kept), runs // (4 * workers)
         vectors = max(1, min(small) // width)
     size = vectors * width * (each + kept) + shared * len(devices)
