@@ -1,14 +1,15 @@
 """What a cell of measured delays says: a number, a duration, a time, or a lost reward."""
 
 import re
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 from damavl_jax.errors import InputError
 from damavl_jax.files import times
 from damavl_jax.files.columns import Selection
-from damavl_jax.files.numerals import decimal_mark, parse_exact, parse_number
+from damavl_jax.files.numerals import decimal_mark, parse_exact, parse_number, unproven_point
 from damavl_jax.files.table import Row, Table
 from damavl_jax.files.text import quote, tidy
 
@@ -68,6 +69,24 @@ class Cells:
         every = ((row, row.cell(column)) for row in chosen.rows for column in chosen.columns)
         numbers = ((row, number) for row, text in every for number in _numbers(text))
         self._mark = decimal_mark(table, numbers)
+
+    def warn_of_thousands(self, subtracted: bool) -> None:
+        """`1.200` is read as a decimal, which is in doubt beside `850`, or as a timestamp."""
+
+        def numbers() -> Iterator[str]:
+            every = (row.cell(column) for row in self.chosen.rows for column in self.chosen.columns)
+            return (number for text in every for number in _numbers(text))
+
+        is_text = bool(self.table.delimiter)  # A workbook's numbers have no grouping.
+        if self.table.decimal or not is_text or not (example := unproven_point(numbers())):
+            return
+        whole = {float(text) for text in numbers() if text.isdecimal() and len(text) <= 3}
+        if subtracted or whole - self.lost.numbers - {0}:
+            warnings.warn(
+                f"{self.table.path}: {quote(example)} is read as a decimal. If its point groups "
+                "thousands, add decimal=comma; otherwise add decimal=point.",
+                stacklevel=3,
+            )
 
     def text(self, row: Row, column: int) -> str:
         text, beside = row.cell(column), self._beside[column]

@@ -50,6 +50,8 @@ def read_delays(
     rows = _rows(table, chosen, keep_empty="" in marks.texts and start is None)
     cells = Cells(table, chosen, marks, timed=length.unit != PLAIN)
     episodes, own = _episodes(cells, rows, sources, length)
+    if not is_ping:
+        cells.warn_of_thousands(subtracted=start is not None)
     delays = units.round_down(episodes)
     for (first, last), exact, rounded in zip(sources, episodes.T, delays.T, strict=True):
         what = "the round-trip times of ping" if is_ping else f"column {chosen.describe(last)}"

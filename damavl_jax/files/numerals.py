@@ -83,6 +83,17 @@ def decimal_mark(table: Table, cells: Iterable[tuple[Row, str]]) -> str:
     return mark
 
 
+def unproven_point(texts: Iterable[str]) -> str | None:
+    """The first number such as `1.234`, if no other shows which decimal mark is in use."""
+    first = None
+    for text in texts:
+        if kind := _evidence(text):
+            if kind != "1.234":
+                return None
+            first = first or text
+    return first
+
+
 def _evidence(text: str) -> str | None:
     """What `text` shows: a mark for certain, a mark beside grouping, or a form that fits both."""
     if "." not in text and "," not in text:

@@ -151,3 +151,23 @@ def test_times_and_durations_in_a_workbook(tmp_path):
     book.save(tmp_path / "d.xlsx")
     for options in ({}, {"start": "sent", "end": "back"}):
         assert read_delays(tmp_path / "d.xlsx", unit="1s", **options).T.tolist() == [[50, 90_000]]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "as_decimals", "as_thousands"),
+    [
+        ("100.010\t103.610\n100.040\t107.240", {"start": 1, "end": 2}, [3, 7], [3600, 7200]),
+        ("rtt\n850\n1.200", {}, [850, 1], [850, 1200]),
+        ("id;rtt\n1;850 ms\n2;2.500 ms", {"unit": "1ms"}, [850, 2], [850, 2500]),
+    ],
+)
+def test_a_point_that_may_group_thousands_warns(read, text, options, as_decimals, as_thousands):
+    with pytest.warns(UserWarning, match="is read as a decimal.*decimal=comma"):
+        assert read(text, **options) == [as_decimals]
+    assert read(text, decimal="point", **options) == [as_decimals]
+    assert read(text, decimal="comma", **options) == [as_thousands]
+
+
+def test_three_decimals_alone_do_not_warn(read):
+    assert read("rtt\n12.312\n0\n999\n25.100", lost=999) == [[12, 0, inf, 25]]
+    assert read("rtt\n850\n1.200\n0.500") == [[850, 1, 0]]
