@@ -12,7 +12,7 @@ from typing import Any
 
 from damavl_jax import specs
 from damavl_jax.errors import InputError, one_of
-from damavl_jax.learning import bonuses, q_learning, swap
+from damavl_jax.learning import q_learning, swap
 from damavl_jax.learning import settings as known
 from damavl_jax.learning.protocol import Learner
 from damavl_jax.learning.rules.common import Rule
@@ -81,7 +81,7 @@ class Team:
 AlgorithmSpec = str | Algorithm | Team
 Single = str | Algorithm | Learner
 
-_DELAY, _SKIPPING = v_learning(), v_learning(bonus=bonuses.skipping)
+_DELAY, _SKIPPING = v_learning(), v_learning(bonus="skip")
 ALGORITHMS = {
     algorithm.name: algorithm
     for algorithm in (
@@ -118,8 +118,8 @@ def team(*members: Single | tuple[Single, Mapping[str, Any]]) -> Team:
         >>> dm.team("skip", ("damavl", {"eta_scale": 2}), "q-learning").name
         'skip+damavl:eta_scale=2+q-learning'
     """
-    if not members:
-        raise InputError("a team needs a member for each agent.")
+    if not members or isinstance(members[0], list):
+        raise InputError("give a team one argument for each agent, as in dm.team(*members).")
     pairs = (
         member if isinstance(member, tuple) and len(member) == 2 else (member, {})
         for member in members
@@ -205,8 +205,12 @@ def _with_settings(algorithm: Algorithm, settings: Mapping[str, Any]) -> Algorit
 
 def _imported(module: str, attribute: str, folder: str) -> Algorithm | Team:
     place = f"algorithm {module}:{attribute}"
-    if not all(part.isidentifier() for part in f"{module}.{attribute}".split(".")):
-        raise InputError(f"{place}: write MODULE:NAME as in an import, or NAME:SETTING=VALUE.")
+    if module.endswith(".py") or not all(
+        part.isidentifier() for part in f"{module}.{attribute}".split(".")
+    ):
+        raise InputError(
+            f"{place}: write MODULE:NAME without .py or a folder, or NAME:SETTING=VALUE."
+        )
     sys.path.append(folder)
     try:
         importlib.invalidate_caches()

@@ -13,12 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from damavl_jax.errors import InputError, one_of
 from damavl_jax.learning import bonuses, means
 from damavl_jax.learning.protocol import Cell, Feedback, Learner
 from damavl_jax.learning.settings import Settings
 
 Bandit = Callable[[Array, Array, Cell], Array]
 Bonus = Callable[[Cell], tuple[Array, Array]]
+
+_BONUSES = {"damavl": bonuses.delay, "skip": bonuses.skipping}
 
 
 class Bounds(NamedTuple):
@@ -68,8 +71,12 @@ class Act:
 
     def _values(self, mean: Sample, cell: Cell) -> Bounds:
         """V̄ ← min(V̄, upper mean + c·β̄) and V̲ ← max(V̲, lower mean − c·β̲), once u ≥ 1."""
-        bonus = bonuses.original if cell.settings.original_bonus else self.bonus
-        above, below = bonus(cell._replace(used=jnp.maximum(cell.used, 1)))
+        replaced = cell.settings.original_bonus and self.bonus in _BONUSES.values()
+        bonus = bonuses.original if replaced else self.bonus
+        widths = bonus(cell._replace(used=jnp.maximum(cell.used, 1)))
+        if not isinstance(widths, tuple | list) or list(map(np.shape, widths)) != [(), ()]:
+            raise InputError(f"its bonus must return two numbers, not {widths!r:.60}.")
+        above, below = widths
         limit, scale = (
             means.where(cell.settings.monotone > 0, cell.value, init(cell)[1]),
             cell.settings.bonus_scale,
@@ -124,13 +131,16 @@ def _lossless(own: Bounds, horizon: int, settings: Settings) -> Bounds:
     return Bounds((1 - centre) * horizon + centre * own.upper, centre * own.lower)
 
 
-def v_learning(bandit: Bandit = exponential_weights, bonus: Bonus = bonuses.delay) -> Learner:
+def v_learning(bandit: Bandit = exponential_weights, bonus: Bonus | str = "damavl") -> Learner:
     """The paper's learner, with either part replaceable.
 
     Args:
         bandit: `bandit(losses, eta, cell) -> probabilities`. `losses[A]` is L/w_n, the weighted
             sum of the loss estimates, and `eta` is ηⁿ. The default is exponential weights.
         bonus: `bonus(cell) -> (upper, lower)`, the widths β̄ and β̲ before `bonus_scale`. Its
-            `cell.used` is at least 1. The default is DA-MAVL's.
+            `cell.used` is at least 1. It holds under every preset, and `tuned` does not
+            scale it to 0. The paper's are `"damavl"` and `"skip"`.
     """
-    return Learner(init, update, Act(bandit, bonus))
+    if callable(bonus):
+        return Learner(init, update, Act(bandit, bonus), presets={"tuned": {"bonus_scale": 1}})
+    return Learner(init, update, Act(bandit, _BONUSES[one_of("bonus", bonus, _BONUSES)]))

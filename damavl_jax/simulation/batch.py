@@ -24,6 +24,7 @@ class Batch:
     records: Records = dataclasses.field(default_factory=dict)  # up to `episode`, or all
     engines: frozenset[str] = frozenset()  # those that have played it
     moves: list[Any] = dataclasses.field(default_factory=list)
+    retried: bool = False  # whether it has outgrown its buffers before
 
     def __len__(self) -> int:
         return len(self.seeds)

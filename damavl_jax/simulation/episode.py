@@ -22,6 +22,7 @@ from damavl_jax.learning.member import Lesson, Place
 from damavl_jax.learning.rules.common import Status, Visit, flag
 from damavl_jax.learning.tables import Row
 from damavl_jax.lookup import at
+from damavl_jax.mapping import over
 from damavl_jax.simulation.state import Block, Fault, Group, Inputs, State, Structure
 
 
@@ -61,7 +62,7 @@ def play(structure: Structure, inputs: Inputs, run: State) -> tuple[State, Any]:
     delay = functools.partial(_with_delay, structure, inputs, run)
     steps = by_step(np.arange(outline.horizon, dtype=np.int32))
     if outline.scanned:
-        moves = jax.vmap(delay)(steps, moves, luck.delays)
+        moves = over(outline.horizon, delay)(steps, moves, luck.delays)
     else:
         moves = list(map(delay, steps, moves, by_step(luck.delays)))
 
@@ -122,10 +123,10 @@ def _act(
     place = Place(step, at(rules.states, row), outline.legal(rules, row))
 
     def decide(group: Group, agent: Agent, own: Cells) -> tuple[Cells, Decision]:
-        release = jax.vmap(Agent.release, (None, 0, None, None), axis_size=len(group.agents))
+        release = over(len(group.agents), Agent.release, (None, 0, None, None))
         if structure.one_by_one and agent.rule.drains and not agent.sizes.lockstep:
             release = sequential_vmap(release)
-        act = jax.vmap(agent.act, (0, None, Place._make([None, None, 0]), 0))
+        act = over(len(group.agents), agent.act, (0, None, Place._make([None, None, 0]), 0))
         mine = place._replace(legal=group.part(place.legal))
         return act(own, visit, mine, release(agent, own, visit, step))
 
@@ -182,7 +183,7 @@ def _with_delay(
         site = Site(*where, structure.outline.horizon, len(move.action))
         return structure.drawing.sampler(inputs.delays, site)
 
-    delay = jax.vmap(draw)(jnp.arange(len(move.action), dtype=np.int32), bits)
+    delay = over(len(bits), draw)(jnp.arange(len(move.action), dtype=np.int32), bits)
     return move._replace(delay=delay if move.lost is None else jnp.where(move.lost, NEVER, delay))
 
 
@@ -220,7 +221,7 @@ def _settle(
         played = map(part, (move.action, move.chance, move.policy, move.reward))
         lesson = Lesson._make([*played, decision.value, following[index]])
         held.append(
-            jax.vmap(agent.reward, (0, None, None, 0, 0, 0, 0))(
+            over(len(decision.policy), agent.reward, (0, None, None, 0, 0, 0, 0))(
                 block.cells[index], visit, step, decision, lesson, part(riders), part(arrival)
             )
         )

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -91,6 +92,11 @@ def prepare(
     episodes = whole("episodes", episodes, 1, MAX_EPISODES)
     stops = record_points(record, episodes)
     overrides = known.check(settings, algorithms.own_settings(chosen))
+    for name in overrides:
+        if all(name in own.settings for own in algorithms.members_of(chosen)):
+            warnings.warn(
+                f"the setting {name} has no effect: {chosen.name} has its own.", stacklevel=3
+            )
     game = games.load(game)
     model = delay_models.load(default_delays(game) if delays is None else delays)
     delay_model.check_fit(model, agents=game.agents, steps=game.horizon, states=game.states)

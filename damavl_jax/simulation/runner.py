@@ -121,15 +121,15 @@ class Runner:
     def _start_again(self, slices: Slices, full: Status) -> None:
         """Queue the runs again with larger buffers. Their draws will be the same.
 
-        They go on from their saved state, unless that has itself lost what they now need.
+        They go on from their saved state, unless they have tried that, and it has gaps.
         """
         batch, structure = slices.batch, slices.program.vector.structure
         batch.family.hold(
             structure.flight * (GROWTH if full & Status.FLIGHT_FULL else 1),
             structure.lag * (GROWTH if full & Status.LAG_FULL else 1),
         )
-        again = batch
-        if full & Status.LAG_FULL and not portable.complete(batch.saved or {}):
+        again = dataclasses.replace(batch, retried=True)
+        if batch.retried and full & Status.LAG_FULL and not portable.complete(batch.saved or {}):
             again = Batch(batch.family, batch.labels, batch.seeds)
         self.on_progress((again.episode - slices.episode) * len(batch))
         self._waiting.appendleft(again)

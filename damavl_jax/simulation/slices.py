@@ -127,9 +127,10 @@ class Slices:
         faulty = (agent for agent, flag in enumerate(fault.flags) if flag)
         agent = min(faulty, key=lambda m: (fault.episode[m], fault.step[m]))
         members = members_of(job.algorithm)
+        given = "".join(f", {k} = {x:g}" for k, x in job.overrides.items() if not callable(x))
         return (
             f"algorithm {members[agent % len(members)].name!r}, agent {agent} "
             f"({job.game.agent_names[agent]!r}), step {fault.step[agent]}, state "
-            f"{fault.state[agent]}, episode {fault.episode[agent]:,} of seed {seed}: "
+            f"{fault.state[agent]}, episode {fault.episode[agent]:,} of seed {seed}{given}: "
             + explain(fault.flags[agent])
         )

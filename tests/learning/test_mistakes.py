@@ -56,10 +56,27 @@ SPOILED = dm.Learner(mine.init, mine.update, spoiled, {"fault": 0}, name="spoile
 def test_probabilities_that_cannot_be_played_stop_the_run(fault, message, engine):
     sound = dm.trace(GAME, None, dm.team("damavl", "damavl", mine.SOFTMAX_Q), 300, seed=7)
     episode = np.flatnonzero(sound.states[:, 2] == 4)[4] + 1
-    where = rf"'spoiled', agent 2 \(.*\), step 2, state 4, episode {episode} of seed 7: .*{message}"
+    where = rf"'spoiled', agent 2 \(.*\), step 2, state 4, episode {episode} of seed 7"
+    where += f", fault = {fault}: .*{message}"
     options = {"settings": {"fault": fault}, "gap": "none", "engine": engine}
     with pytest.raises(dm.InputError, match=where):
         dm.simulate(GAME, None, dm.team("damavl", "damavl", SPOILED), 300, [7], **options)
+
+
+def test_a_setting_that_the_algorithm_overrules_is_pointed_out():
+    with pytest.warns(UserWarning, match="eta_scale has no effect: skip:eta_scale=2 has its own"):
+        dm.simulator("chicken", None, "skip:eta_scale=2", settings={"eta_scale": 3})
+
+
+@pytest.mark.parametrize("preset", ["paper", "vlearning", "tuned"])
+def test_no_preset_drops_a_bonus_of_ones_own(preset):
+    agent = dm.OnlineAgent(
+        2, 1, dm.learners.v_learning(bonus=lambda cell: (0.25, 0.125)), preset=preset
+    )
+    agent.receive(agent.act(0)[1], 0.5)
+    agent.end_episode()
+    agent.act(0)
+    assert (agent.inspect(0, 0).upper, agent.inspect(0, 0).lower) == (0.75, 0.375)
 
 
 def test_an_online_agent_refuses_them_too():
@@ -81,6 +98,9 @@ def test_an_online_agent_refuses_them_too():
         (lambda: dm.simulate("paper", algorithm="skip+naive"), "2 members.*3 agents"),
         (lambda: dm.simulate("paper", algorithm="absent_module:X"), "No module named"),
         (lambda: dm.simulate("paper", algorithm="math:pi"), "is a float"),
+        (lambda: dm.simulate("paper", algorithm="mine.py:X"), r"without \.py"),
+        (lambda: dm.team(["skip", "naive"]), "one argument for each agent"),
+        (lambda: dm.OnlineAgent(2, 1, dm.learners.v_learning(bonus=lambda cell: 1)), "two numbers"),
         (lambda: dm.OnlineAgent(2, 1, "skip+naive"), "is a team"),
         (lambda: dm.learners.fixed(np.ones((1, 1, 2))), "policy"),
         (

@@ -15,6 +15,7 @@ from damavl_jax.simulation import job
 from damavl_jax.simulation.engines import programs, xla
 from damavl_jax.simulation.family import Family
 from tests import generators
+from tests.learning import mine
 
 GAME = generators.game(generators.LONG, 2)
 BRIEF = generators.game(generators.SHORT._replace(states=7, successors=7), 0)
@@ -62,19 +63,30 @@ def test_auto_falls_back_on_an_unknown_platform(monkeypatch):
         assert dm.simulate(GAME, DELAYS, **SHORT).engine == "xla"
 
 
-def test_without_jit_a_users_function_runs_at_every_visit():
+def test_without_jit_a_users_functions_get_plain_numbers_at_every_visit():
     calls = []
 
     def delay(key, agent, step, state, visit, episode):
-        calls.append(episode)
+        calls.append(agent)
         return visit % 2
 
-    options = {"delays": dm.delays.from_function(delay, 1), "episodes": 3, "seeds": 1}
+    def act(q, cell):
+        calls.append(10 * cell.used)
+        return mine.act(q, cell)
+
+    algorithm = dm.Algorithm("mine", dm.Learner(mine.init, mine.update, act), dm.release.in_order())
+    options = {
+        "delays": dm.delays.from_function(delay, 1),
+        "algorithm": algorithm,
+        "episodes": 3,
+        "seeds": 1,
+    }
     wanted = dm.simulate("chicken", **options)
     with jax.disable_jit(), warnings.catch_warnings(action="error"):
         result = dm.simulate("chicken", **options)
         assert dm.simulate("chicken", engine="native", **options).engine == "native"
-    assert [int(x) for x in calls if not isinstance(x, jax.core.Tracer)] == [1, 2, 3]
+    seen = [int(x) for x in calls if not isinstance(x, jax.core.Tracer)]
+    assert seen == [0, 0, 0, 1, 0, 0, 0, 1, 20, 20, 0, 1]
     assert "jit is disabled" in result.notes
     np.testing.assert_allclose(result.gain, wanted.gain, atol=1e-6)
 

@@ -59,10 +59,14 @@ def test_iota_and_the_records_keep_their_first_values_through_two_extensions(tmp
     assert episodes == {800}
 
 
-@pytest.mark.parametrize(("late", "replayed"), [(150, True), (230, False)])
-def test_buffers_grow_for_a_reward_that_is_far_later_than_was_said(tmp_path, late, replayed):
-    """Only if the kept state has already had to drop something do the runs start again."""
-    model = dm.delays.from_function(lambda key, m, h, s, n, k: jnp.where(k == late, 100, 1), 1)
+@pytest.mark.parametrize(("lost", "replayed"), [(0, False), (190, True)])
+def test_buffers_grow_for_a_reward_that_is_far_later_than_was_said(tmp_path, lost, replayed):
+    """Only if the kept state has had to drop what they later need do the runs start again."""
+
+    def delay(key, agent, step, state, visit, episode):
+        return jnp.where(episode == 150, 100, jnp.where(episode == lost, jnp.inf, 1))
+
+    model = dm.delays.from_function(delay, 1)
     dm.sweep(KEPT | {"delays": model}, tmp_path)
     with counting_episodes() as played, mock.patch.object(slices, "SLICE_SECONDS", 0):
         longer = dm.sweep(LONGER | {"delays": model}, tmp_path, checkpoint_seconds=1000)

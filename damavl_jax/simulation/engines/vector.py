@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from damavl_jax.learning import means
+from damavl_jax.mapping import where_mapped
 from damavl_jax.simulation import episode, measure, state
 from damavl_jax.simulation.state import Inputs, State, Structure
 
@@ -134,12 +135,6 @@ class Vector(NamedTuple):
         one = functools.partial(function, self.structure)
         if self.width > 1:
             return jax.vmap(one, in_axes, out_axes)
-
-        def where_mapped(change: Callable, axes: Any, tree: Any) -> Any:
-            def part(axis: Any, subtree: Any) -> Any:
-                return subtree if axis is None else jax.tree.map(change, subtree)
-
-            return jax.tree.map(part, axes, tree, is_leaf=lambda axis: axis is None)
 
         # Without `vmap`, a run is quicker to trace, and shows plain numbers to a debugger.
         return lambda *arguments: where_mapped(
