@@ -1,10 +1,29 @@
 """What several commands share."""
 
+import argparse
 import os
 import tempfile
 from pathlib import Path
 
-from damavl_jax.errors import InputError
+from damavl_jax.errors import InputError, one_of
+
+
+def add_measure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--measure",
+        action="append",
+        default=[],
+        metavar="NAME,...",
+        help="also record policy, nash_gap, ce_gap or returns; or none",
+    )
+
+
+def measures(given: list[str]) -> list[str]:
+    """The checked names in every `--measure`."""
+    from damavl_jax.simulation.job import MEASURES
+
+    names = [name.strip() for names in given for name in names.split(",")]
+    return [] if names == ["none"] else [one_of("--measure", name, MEASURES) for name in names]
 
 
 def use_compilation_cache() -> None:

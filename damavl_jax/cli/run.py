@@ -2,13 +2,15 @@
 
 import argparse
 import json
+import math
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from damavl_jax import specs
-from damavl_jax.cli import bracket, common
+from damavl_jax.cli import bracket, catalogue, common
 from damavl_jax.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,37 +19,34 @@ if TYPE_CHECKING:
 
     from damavl_jax.simulation.job import Job
 
+_FILES = {
+    "results.nc": "every record of every seed, for dm.load_result and damavl plot",
+    "gap.png": "the mean gaps against the episode",
+    "returns.png": "the mean returns against the episode",
+    "policy.png": "the mean action probabilities against the episode",
+}
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add, value = parser.add_argument, specs.parse_value
-    add(
-        "--game",
-        default="paper",
-        metavar="SPEC",
-        help="paper (default), random:agents=3,states=10,..., another built-in name, "
-        "openspiel:GAME_STRING, or a file",
-    )
+    parser.epilog = catalogue.describe()
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    add("--game", default="paper", metavar="SPEC", help="see below; default paper")
     add("--horizon", type=value, metavar="H", help="for game formats that have none")
     add(
         "--delays",
         metavar="SPEC",
-        help="none, paper, paper:scale=4, paper-lossy, constant:delay=5, uniform:low=0,high=50, "
-        "geometric:mean=10, pareto:shape=2,scale=5, or FILE:column=NAME,unit=10ms for a table or "
-        "the output of ping; each takes loss=0.1. "
-        "Default: the game's own (paper and hard-cycle have them), else none",
+        help="see below; by default the game's own (paper and hard-cycle have them), else none",
     )
-    add(
-        "--algorithm",
-        default="damavl",
-        help="damavl (default), naive, naive-shared, skip, skip-age",
-    )
+    add("--algorithm", default="damavl", metavar="SPEC", help="see below; default damavl")
     add("--preset", default="paper", help="paper (default), vlearning or tuned")
     add(
         "--set",
         action="append",
         default=[],
         metavar="NAME=VALUE,...",
-        help="d_max, c, delta, iota, bonus_scale, eta_scale, gamma_scale, centre, monotone",
+        help="d_max, c, delta, iota, bonus_scale, eta_scale, gamma_scale, centre, monotone, "
+        "or a learner's own",
     )
     add("--episodes", type=value, default=50_000, metavar="K", help="default 50000")
     add("--seeds", type=value, default=64, metavar="N", help="default 64")
@@ -57,23 +56,35 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--record", type=value, default=100, metavar="N", help="points per curve, all or log")
     add("--observe-c", action="store_true", help="also count the C of Assumption 2")
     add("--precision", default="float32", help="float32 (default) or float64")
-    add(
-        "--measure",
-        action="append",
-        default=[],
-        metavar="NAME,...",
-        help="also record policy, nash_gap, ce_gap or returns",
-    )
+    common.add_measure(parser)
     add("--engine", default="auto", help="auto (default: native on a CPU), native or xla")
-    add("--out", metavar="DIR", help="write results.nc and gap.png here")
+    add("--out", metavar="DIR", help="write results.nc, gap.png and the measures' figures here")
     add("--trace", metavar="FILE.npz", help="save every move of the first seed")
     bracket.configure(parser)
     add("--json", action="store_true", help="print one JSON object and nothing else")
 
 
 def execute(options: argparse.Namespace) -> None:
+    from damavl_jax.simulation import summary
+
+    # What an imported algorithm prints must not end up in the JSON.
+    with redirect_stdout(sys.stderr) if options.json else nullcontext():
+        result, bounds, written = _run(options)
+    if options.json:
+        report = _as_json(result) | ({"bracket": bounds} if bounds else {})
+        print(json.dumps(_finite(report)))
+        return
+    print(summary.describe(result))
+    if bounds:
+        print("\n" + bracket.describe(bounds))
+    for path, contents in written.items():
+        print(f"Wrote {path}: {contents}")
+
+
+def _run(options: argparse.Namespace) -> tuple["xr.Dataset", dict[str, Any] | None, dict[str, str]]:
+    """The result, its bracket, and what each file that was written holds."""
     from damavl_jax import games
-    from damavl_jax.simulation import job, simulate, summary, traces
+    from damavl_jax.simulation import job, simulate, traces
 
     budget: dict[str, Any] = (
         {} if options.tree_budget is None else {"tree_budget": options.tree_budget}
@@ -90,7 +101,7 @@ def execute(options: argparse.Namespace) -> None:
         record=options.record,
         precision=options.precision,
         observe_c=options.observe_c,
-        measure=[name.strip() for names in options.measure for name in names.split(",")],
+        measure=common.measures(options.measure),
         **budget,
     )
     if options.trace or options.bracket:
@@ -101,23 +112,16 @@ def execute(options: argparse.Namespace) -> None:
 
     with _claimed_folder(options.out, prepared, seeds) if options.out else nullcontext() as folder:
         result = simulate.run_job(prepared, seeds, progress=True, engine=options.engine)
-        if folder:
-            _write(result, folder)
+        written = _write(result, folder) if folder else {}
     bounds = None
     if options.trace or options.bracket:
         run = traces.trace_job(prepared, int(seeds[0]), options.engine)
         if options.trace:
             traces.save(run, options.trace)
+            written[options.trace] = f"every move of seed {seeds[0]}"
         if options.bracket:
             bounds = bracket.measure(prepared.game, run, result)
-    if options.json:
-        print(json.dumps(_as_json(result) | ({"bracket": bounds} if bounds else {})))
-        return
-    print(summary.describe(result))
-    if bounds:
-        print("\n" + bracket.describe(bounds))
-    if folder:
-        print(f"Wrote {folder / 'results.nc'}")
+    return result, bounds, written
 
 
 @contextmanager
@@ -155,13 +159,22 @@ def _obstacle(old: "xr.Dataset", prepared: "Job", seeds: "np.ndarray") -> str | 
     return None
 
 
-def _write(result: "xr.Dataset", folder: Path) -> None:
+def _write(result: "xr.Dataset", folder: Path) -> dict[str, str]:
     from damavl_jax.plot import figures
     from damavl_jax.simulation import dataset
 
     dataset.save_result(result, folder / "results.nc")
-    if "episode_gap" in result:
-        figures.save(figures.both_gaps(result), folder / "gap.png")
+    names = ["results.nc", *figures.save_all(result, folder)]
+    return {str(folder / name): _FILES.get(name, "a figure") for name in names}
+
+
+def _finite(data: Any) -> Any:
+    """JSON has no NaN and no infinity, so they become null."""
+    if isinstance(data, dict):
+        return {name: _finite(item) for name, item in data.items()}
+    if isinstance(data, list):
+        return list(map(_finite, data))
+    return None if isinstance(data, float) and not math.isfinite(data) else data
 
 
 def _as_json(result: "xr.Dataset") -> dict[str, Any]:

@@ -14,6 +14,8 @@ from damavl_jax.cli import cluster, common
 from damavl_jax.errors import InputError, number, one_of
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from damavl_jax.sweeps.experiment import Experiment
     from damavl_jax.sweeps.plan import Plan
     from damavl_jax.sweeps.work import Work
@@ -28,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("experiment", metavar="EXPERIMENT.toml", help="the options of run; a list makes an axis")
     add("--out", metavar="DIR", help="for results.nc, summary.csv, figures and checkpoints")
     add("--dry-run", action="store_true", help="print the plan, and run and write nothing")
-    add("--csv", action="store_true", help="also write every record to results.csv")
+    add("--csv", action="store_true", help="also write every record to results.csv and policy.csv")
     add("--baseline", metavar="ALGORITHM", help="for paired differences; the first by default")
     add(
         "--checkpoint-seconds",
@@ -36,7 +38,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="the time between saves; by default it grows from 2 to 60",
     )
+    common.add_measure(parser)
+    add("--engine", help="auto (native on a CPU), native or xla")
+    add(
+        "--keep-state",
+        action=argparse.BooleanOptionalAction,
+        help="keep each finished run's state, so that more episodes can go on from it",
+    )
     cluster.configure(parser)
+    parser.epilog = "--measure, --engine and --keep-state replace what the file says."
 
 
 def execute(options: argparse.Namespace) -> int:
@@ -48,7 +58,7 @@ def execute(options: argparse.Namespace) -> int:
 
     from damavl_jax.sweeps import experiment, peers, report, sweep
 
-    parsed = experiment.read(options.experiment)
+    parsed = _overridden(experiment.read(options.experiment), options)
     folder = None if options.out is None else sweep.as_folder(options.out)
     baseline = _baseline(parsed, options.baseline)
     if options.dry_run or folder is None:
@@ -74,6 +84,18 @@ def execute(options: argparse.Namespace) -> int:
         print("damavl sweep: stopped. The same command resumes.", file=sys.stderr)
         return 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
     return 0
+
+
+def _overridden(parsed: "Experiment", options: argparse.Namespace) -> "Experiment":
+    from damavl_jax.simulation.engines.programs import ENGINES
+
+    if options.engine is not None:
+        parsed = parsed._replace(engine=one_of("--engine", options.engine, ENGINES))
+    if options.measure:
+        parsed = parsed._replace(fixed=parsed.fixed | {"measure": common.measures(options.measure)})
+    if options.keep_state is not None:
+        parsed = parsed._replace(keep_state=options.keep_state)
+    return parsed
 
 
 def _baseline(parsed: "Experiment", chosen: str | None) -> str | None:
@@ -102,10 +124,19 @@ def _write_extras(folder: Path, baseline: str | None, csv: bool) -> None:
         print("\n" + report.of_summary(means), flush=True)
         names = [results.NAME, "summary.csv"]
         if csv:
-            export.export_csv(result, folder / "results.csv")
-            names.append("results.csv")
+            for name, table in _tables(result).items():
+                export.export_csv(table, folder / name)
+                names.append(name)
         names += figures.save_all(result, folder)
     print(f"\nWrote {', '.join(names)} in {folder}")
+
+
+def _tables(result: "xr.Dataset") -> dict[str, "xr.Dataset"]:
+    """In one table, the policy's axes would repeat every other number for each state and action."""
+    if "policy" not in result:
+        return {"results.csv": result}
+    others = result.drop_dims(["step", "state", "action"])
+    return {"results.csv": others, "policy.csv": result[["policy"]]}
 
 
 @contextmanager

@@ -1,42 +1,67 @@
 """A result as a few lines of text."""
 
+from collections.abc import Iterator
+
+import numpy as np
 import xarray as xr
 
-_ROWS = {
-    "episode_gap": "episode gap",
-    "output_gap": "output gap",
-    "certificate": "certificate",
-    "total_delay": "total delay",
-    "pending": "pending visits",
-    "skipped": "skipped visits",
-    "observed_c": "observed C",
+_GAP_KINDS = {
+    "exact": "exact (the CCE-gap)",
+    "informed": "informed (an upper bound on the CCE-gap)",
+    "none": "none",
+}
+_ROWS = {  # the label, and the meaning
+    "episode_gap": ("episode gap", "best gain by deviating from the episode policy"),
+    "output_gap": ("output gap", "the same for the output policy, over all episodes"),
+    "nash_gap": ("Nash gap", "the same for the last policy played"),
+    "ce_gap": ("CE-gap", "episode gap if a deviator sees its own next action"),
+    "certificate": ("certificate", "the learners' upper minus lower value estimate"),
+    "total_delay": ("total delay", "T_K of Theorem 1: the waiting of the used visits"),
+    "pending": ("pending visits", "not yet used, for the agent with the most"),
+    "skipped": ("skipped visits", "given up on, for the agent with the most"),
+    "observed_c": ("observed C", "most unreceived visits of a cell (Assumption 2)"),
+    "value": ("value of", "expected return under the episode policy"),
+    "returns": ("return of", "mean return earned since episode {since:,}"),
 }
 
 
 def describe(result: xr.Dataset) -> str:
     """The configuration, each quantity over the seeds at the last episode, and the notes."""
-    end, seeds = result.isel(episode=-1), result.sizes["seed"]
-    rows = {label: end[name] for name, label in _ROWS.items() if name in end}
-    if "value" in end:
-        rows |= {
-            f"value of {name!r}": end.value.sel(agent=name) for name in end.agent.values.tolist()
-        }
-    width = max(map(len, rows))
+    seeds, rows = result.sizes["seed"], list(_rows(result))
+    width = max(len(label) for label, _, _ in rows)
     lines = [
         f"{result.algorithm} ({result.preset} preset) on {result.game}, delays {result.delays}",
-        f"{seeds:,} seeds x {result.episodes:,} episodes, gap: {result.gap_kind}",
+        f"{seeds:,} seeds x {result.episodes:,} episodes, gap: {_GAP_KINDS[result.gap_kind]}",
         *([f"Read {result.delay_source}"] if "delay_source" in result.attrs else []),
         "",
-        " " * width + "".join(f"{title:>12}" for title in ("mean", "min", "max")),
+        " " * width
+        + "".join(f"{title:>11}" for title in ("mean", "min", "max"))
+        + "  over the seeds, at the last episode",
     ]
-    for label, row in rows.items():
-        numbers = (row.values.mean(dtype=float), row.values.min(), row.values.max())
-        lines.append(label.ljust(width) + "".join(f"{x:>12.4g}" for x in numbers))
+    for label, row, meaning in rows:
+        numbers = "".join(f"{x:>11.4g}" for x in (row.mean(dtype=float), row.min(), row.max()))
+        lines.append(f"{label:<{width}}{numbers}  {meaning}".rstrip())
     rate = seeds * result.episodes / result.run_seconds
     lines += [
         "",
         f"Compiled in {result.compile_seconds:.1f} s, ran in {result.run_seconds:.1f} s "
-        f"({rate:,.0f} episodes/s) on {result.device}.",
+        f"({rate:,.0f} episodes/s) on {result.device}, with the {result.engine} engine.",
         *(f"Note: {note}" for note in result.notes.splitlines()),
     ]
     return "\n".join(lines)
+
+
+def _rows(result: xr.Dataset) -> Iterator[tuple[str, np.ndarray, str]]:
+    """Each label, its values over the seeds, and its meaning unless the row before gave it."""
+    end = result.isel(episode=-1)
+    since = 1 + int(result.episode.values[:-1].max(initial=0))
+    for name, (label, meaning) in _ROWS.items():
+        # A learner without bounds on its value has no certificate.
+        if name not in end or (name == "certificate" and end[name].isnull().all()):
+            continue
+        if "agent" not in end[name].dims:
+            yield label, end[name].values, meaning
+            continue
+        for index, agent in enumerate(end.agent.values.tolist()):
+            told = "" if index else meaning.format(since=since)
+            yield f"{label} {agent!r}", end[name].isel(agent=index).values, told

@@ -56,7 +56,7 @@ def test_the_command_reproduces_the_reference_and_reports_it(finished, tmp_path,
 
 
 def check_data(result):
-    assert (result.format_version, result.gap_kind) == (1, "exact")
+    assert (result.format_version, result.gap_kind, result.engine) == (1, "exact", "native")
     assert dict(result.output_gap.sizes) == {"run": len(paper.RUNS), "seed": SEEDS, "episode": 200}
     blocked = result.sel(run="no-skipping")
     assert (blocked.algorithm, blocked.delays) == ("damavl", "paper-lossy")

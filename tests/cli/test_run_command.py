@@ -1,21 +1,18 @@
 """`damavl run` and `damavl convert`."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import damavl_jax as dm
-from damavl_jax.cli import common, main
+from damavl_jax.cli import main
 
 SMALL = ["run", "--episodes", "200", "--seeds", "3"]
 
-
-@pytest.fixture(autouse=True)
-def _scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(common, "use_compilation_cache", lambda: None)
+pytestmark = pytest.mark.usefixtures("scratch")
 
 
 def test_json_is_all_that_is_printed_and_nothing_is_written(capsys, tmp_path):
@@ -32,7 +29,7 @@ def test_json_is_all_that_is_printed_and_nothing_is_written(capsys, tmp_path):
 
 def test_out_and_trace(capsys, tmp_path):
     assert main([*SMALL, "--out", "out", "--trace", "moves.npz"]) == 0
-    assert "episode gap" in capsys.readouterr().out
+    assert "\ncertificate " in capsys.readouterr().out
     assert (tmp_path / "out/gap.png").read_bytes().startswith(b"\x89PNG")
     with xr.open_dataset("out/results.nc") as result:
         assert result.episode_gap.dims == ("seed", "episode")
@@ -45,6 +42,49 @@ def test_out_and_trace(capsys, tmp_path):
         np.testing.assert_allclose(replayed.episode_gap, result.episode_gap[0], atol=1e-5)
     assert main([*SMALL, "--out", "out", "--algorithm", "skip"]) == 2
     assert dm.load_result("out").algorithm == "damavl"
+
+
+def test_measures_are_explained_drawn_and_listed(capsys, tmp_path):
+    options = "--game chicken --algorithm q-learning --measure policy,returns,nash_gap,ce_gap"
+    assert main([*SMALL, *options.split(), "--out", "out", "--trace", "moves.npz"]) == 0
+    printed, end = capsys.readouterr().out, dm.load_result("out").isel(episode=-1)
+    rows = {"Nash gap": end.nash_gap, "CE-gap": end.ce_gap, "return of 'row'": end.returns[:, 0]}
+    for label, values in rows.items():
+        *numbers, meaning = re.search(f"^{label}(.*)", printed, re.MULTILINE)[1].split(maxsplit=3)
+        wanted = values.astype(float).mean(), values.min(), values.max()
+        assert numbers == [f"{float(x):.4g}" for x in wanted] and meaning
+    assert "since episode 199" in printed and "with the native engine" in printed
+    assert end.certificate.isnull().all() and "certificate" not in printed
+    files = {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*.*")}
+    assert set(re.findall(r"^Wrote (\S+): \w", printed, re.MULTILINE)) == files
+    figures = {f"out/{name}.png" for name in ("gap", "returns", "policy")}
+    assert files == {"out/results.nc", "moves.npz", *figures}
+
+
+@pytest.mark.usefixtures("my_module")
+def test_what_an_imported_algorithm_prints_stays_out_of_the_json(capsys):
+    assert main([*SMALL, "--algorithm", "my_module:EAGER", "--json"]) == 0
+    printed = capsys.readouterr()
+    wanted = dm.simulate("paper", episodes=200, seeds=3, settings={"eta_scale": 2})
+    assert json.loads(printed.out)["output_gap"] == wanted.output_gap[:, -1].values.tolist()
+    assert printed.err == "loading\n"
+
+
+def test_json_has_null_for_a_value_beyond_float32(capsys):
+    rewards = np.array([1e39, 2e39]).reshape(1, 1, 2, 1)
+    np.savez("huge.npz", rewards=rewards, transitions=np.ones((1, 1, 2, 1)))
+    assert main([*SMALL, "--game", "huge.npz", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["value"] == [[None]] * 3
+
+
+def test_a_gambit_file_with_measured_delays_runs_natively(capsys, tmp_path):
+    (tmp_path / "duel.nfg").write_text('NFG 1 R "Duel" { "Ann" "Bob" } { 2 2 } 1 -1 0 1 0 0 -2 2')
+    (tmp_path / "pings.csv").write_text("seq,rtt\n1,12.5\n2,-3\n3,88\n4,40\n")
+    options = "--game duel.nfg --horizon 3 --preset tuned --algorithm skip --json"
+    delays = "pings.csv:column=rtt,unit=10,lost=-3"
+    assert main([*SMALL, *options.split(), "--delays", delays]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert printed["engine"] == "native" and "1 lost" in printed["delay_source"]
 
 
 def test_the_bracket_holds_the_exact_gap(capsys):
@@ -67,6 +107,7 @@ def test_convert_keeps_the_game():
         ("--seeds many", "seeds must be a number"),
         ("--algorithm nave", "Did you mean 'naive'"),
         ("--game papr", "Did you mean 'paper'"),
+        ("--measure return", "Did you mean 'returns'"),
         ("--preset fast", "unknown preset"),
         ("--set bonus=1", "Did you mean 'bonus_scale'"),
         ("--set delta=2", "delta must be at most 1"),
