@@ -6,7 +6,8 @@
 | `python` | run in the page's namespace; also saved if the text before it names a `.py` file |
 | `sh`, or `console` after `$ ` | each command is run, but for those in `NOT_RUN` |
 
-A first line such as `# study.toml` names a file too.
+A first line such as `# study.toml` names a file too. If the page saves no `my_module.py`, then
+`my_module:MINE` in a command stands for the `mine` of its Python examples.
 """
 
 import importlib
@@ -62,6 +63,7 @@ def run(text):
             exec(compile(smaller(code), "<example>", "exec"), names)
         elif language in SHELLS:
             for command in commands(language, code):
+                _supply_module(command, names)
                 _run_command(command)
     return names
 
@@ -101,6 +103,13 @@ def _small_experiment(code):
     if isinstance(given.get("record"), list):
         missing = [name for name in missing if name != "episodes"]
     return "".join(f"{name} = {LARGEST[name]}\n" for name in missing) + smaller(code)
+
+
+def _supply_module(command, names):
+    if (match := re.search(r"my_module:(\w+)", command)) and not Path("my_module.py").exists():
+        Path("my_module.py").touch()
+        importlib.invalidate_caches()
+        setattr(importlib.import_module("my_module"), match[1], names[match[1].lower()])
 
 
 def _run_command(command):
