@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from damavl_jax.learning.protocol import Learner as Learner
     from damavl_jax.online.agent import OnlineAgent as OnlineAgent
     from damavl_jax.online.parallel import parallel_env as parallel_env
+    from damavl_jax.policies.evaluate import evaluate as evaluate
     from damavl_jax.policies.markov import markov_gap as markov_gap
     from damavl_jax.policies.policy import OutputPolicy as OutputPolicy
     from damavl_jax.simulation.dataset import load_result as load_result
@@ -41,6 +42,7 @@ _HOMES = {
     "Learner": "learning.protocol",
     "OnlineAgent": "online.agent",
     "OutputPolicy": "policies.policy",
+    "evaluate": "policies.evaluate",
     "export_csv": "sweeps.export",
     "find_hard_cases": "studies.search",
     "fit_exponent": "sweeps.exponents",

@@ -1,0 +1,198 @@
+"""The value and the gap of a given policy: a Markov one, or a mixture drawn once per episode."""
+
+import functools
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from damavl_jax import games
+from damavl_jax.errors import InputError
+from damavl_jax.evaluation import exact, informed, stream, tree
+from damavl_jax.evaluation.informed import Later, Worth
+from damavl_jax.games import checks, steps
+from damavl_jax.games.game import Game
+from damavl_jax.games.labels import distinct
+from damavl_jax.learning.tables import Table
+from damavl_jax.simulation import layout
+from damavl_jax.simulation.job import GameSpec, gap_kind_of
+
+_AXES = ("step", "state", "agent", "action")
+_AT_ONCE = 256
+"""The members of a mixture that are in memory together, each with its sequences."""
+
+
+def evaluate(game: GameSpec, policy: ArrayLike, weights: ArrayLike | None = None) -> xr.Dataset:
+    """Each agent's value under a policy, and what it gains by its best deviation.
+
+    Args:
+        game: a `Game`, a spec or a file.
+        policy: the probabilities `[H, S, M, A]` of agents who play independently, with A the
+            largest number of actions of any agent. Or N of those, `[N, H, S, M, A]`, of which the
+            agents draw one together at the start of each episode. The axes of a slice of a
+            result's `policy` are matched by name, and one further axis makes it a mixture.
+        weights: the probability `[N]` of each member of a mixture, equal by default.
+
+    Returns:
+        A Dataset with `value[agent]`, `gain[agent]` and `gap`, the largest gain. They are signed,
+        in the game's own units and in float64. The attribute `gap_kind` is `exact` for the
+        CCE-gap, whose deviator sees states and joint actions but never the draw. A mixture whose
+        history tree is too large for `simulate`'s default gets `informed`, an upper bound whose
+        deviator learns the draw after the first step.
+
+    Example:
+        >>> import damavl_jax as dm
+        >>> heads, tails = [[[[1, 0], [1, 0]]]], [[[[0, 1], [0, 1]]]]
+        >>> dm.evaluate("matching-pennies", heads).gain.values
+        array([0., 2.])
+        >>> result = dm.evaluate("matching-pennies", [heads, tails])
+        >>> result.gain.values, result.gap_kind
+        (array([-1.,  1.]), 'exact')
+    """
+    game = games.load(game)
+    if isinstance(policy, xr.DataArray) and set(_AXES) <= set(policy.dims):
+        policy = _by_name(game, policy, weights)
+    members, shares = _checked(game, policy, weights)
+    # With one member or one step, seeing the draw after the first step tells the deviator nothing.
+    secret = len(members) > 1 and game.horizon > 1
+    gap_kind = gap_kind_of(game, "auto", tree.DEFAULT_BUDGET) if secret else "exact"
+    kind = stream.EXACT if secret and gap_kind == "exact" else stream.INFORMED
+    with jax.enable_x64(True):
+        value, best = _worth(game, kind, members, shares)
+    units = steps.units(game)
+    gain = units.scale * (best - value)
+    return xr.Dataset(
+        {
+            "value": ("agent", game.horizon * units.offset + units.scale * value),
+            "gain": ("agent", gain),
+            "gap": gain.max(),
+        },
+        {"agent": distinct(game.agent_names)},
+        {"game": game.name, "gap_kind": gap_kind},
+    )
+
+
+def _by_name(game: Game, policy: xr.DataArray, weights: ArrayLike | None) -> xr.DataArray:
+    """`policy` with its axes, and any shuffled labels, in the game's order."""
+    others = [str(axis) for axis in policy.dims if axis not in _AXES]
+    if len(others) > 1:
+        raise InputError(
+            f"policy has the axes {', '.join(others)}, and a mixture can have only one besides "
+            f"{', '.join(_AXES)}. Select from them, as in policy.isel(seed=0, episode=-1)."
+        )
+    if weights is None and policy.sizes.get("seed", 1) > 1:
+        warnings.warn(
+            f"policy has {policy.sizes['seed']} seeds, which are evaluated as one mixture. Select "
+            "a seed for the gap of its run, or give weights if the mixture is meant.",
+            stacklevel=3,
+        )
+    if isinstance(weights, xr.DataArray):
+        for axis in weights.indexes.keys() & policy.indexes.keys():
+            if not weights.indexes[axis].equals(policy.indexes[axis]):
+                raise InputError(f"weights and policy differ in their {axis} labels. Align them.")
+    for axis, size in zip(_AXES, game.legal.shape, strict=True):
+        labels = distinct(game.agent_names) if axis == "agent" else list(range(size))
+        if policy.sizes[axis] == size and set(policy.indexes.get(axis, ())) == set(labels):
+            policy = policy.sel({axis: labels})
+    return policy.transpose(*others, *_AXES)
+
+
+def _checked(
+    game: Game, policy: ArrayLike, weights: ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The members `[N, H, S, M, A]` that can be drawn, and their probabilities."""
+    if isinstance(policy, xr.Dataset):
+        raise InputError(
+            "policy is a whole result. Simulate with measure=['policy'], and give a slice such as "
+            "result.policy.isel(seed=0, episode=-1)."
+        )
+    table = checks.numeric("policy", policy)
+    if table.shape[-4:] != game.legal.shape or table.ndim > 5 or not table.size:
+        raise InputError(
+            f"policy has shape {table.shape}, but [H,S,M,A] is {game.legal.shape} in this game. "
+            "A mixture has one more axis in front, with at least one member."
+        )
+    normalised = checks.distributions("policy", table)
+    if (illegal := (table > 0) & ~game.legal).any():
+        where, index = checks.first("policy", illegal)
+        step, state, agent, action = index[-4:]
+        raise InputError(
+            f"{where} is {table[index]:g}, but agent {agent} may not play action {action} in "
+            f"state {state} at step {step}. Give it probability 0; game.legal marks the others."
+        )
+    members = normalised.reshape(-1, *game.legal.shape)
+    if weights is None:
+        return members, np.full(len(members), 1 / len(members))
+    if table.ndim == 4:
+        raise InputError("weights belong to a mixture [N,H,S,M,A], and this policy is [H,S,M,A].")
+    shares = checks.numeric("weights", weights)
+    if shares.shape != (len(members),):
+        raise InputError(
+            f"weights has shape {shares.shape}, but the mixture has {len(members)} members. "
+            "Give one probability for each."
+        )
+    shares = checks.distributions("weights", shares)
+    return members[shares > 0], shares[shares > 0]
+
+
+def _worth(game: Game, kind: str, members: np.ndarray, shares: np.ndarray) -> Worth:
+    """`[M]` each, in learning units. The members' Qs are averaged before the first choice."""
+    outline, tables = layout.build(game, kind, "float64")
+    stages, places = jax.device_put(tables.stages), layout.places(outline, tables)
+    # For each step: its stage, and its cells among those of the stage.
+    plan = []
+    for index, (step_of, states) in enumerate(places):
+        rows = outline.rows(index, tables.stages[index].rules)
+        by_step = (x.reshape(-1, outline.widths[index]) for x in (step_of, states, rows))
+        plan += [(stages[index], *cells) for cells in zip(*by_step, strict=True)]
+
+    size = min(len(members), _AT_ONCE)
+    mean: Any = None
+    for first in range(0, len(members), size):
+        chosen = np.arange(first, first + size)
+        part = members.take(chosen, 0, mode="clip")  # The last part is filled up, at no weight.
+        part_shares = np.where(chosen < len(members), shares.take(chosen, mode="clip"), 0)
+        shown = None
+        for stage, step, states, rows in reversed(plan):
+            if shown is None and outline.scanned:
+                shown = Worth(*np.zeros((2, size, len(rows), game.agents)))
+            expected, shown = _step_back(kind, outline, stage, rows, part[:, step, states], shown)
+        added = jax.tree.map(functools.partial(np.tensordot, part_shares, axes=1), expected)
+        mean = added if mean is None else jax.tree.map(np.add, mean, added)
+
+    mean = jax.tree.map(lambda x: x[: len(tables.initial)], mean)
+    if kind == stream.EXACT:
+        roots = jax.jit(exact.worth, static_argnums=2)(tables.levels, mean, game.actions)
+    else:
+        roots = jax.vmap(informed.worth)(mean, jnp.asarray(game.legal[0, game.initial > 0]))
+    return Worth(*(tables.initial @ np.asarray(x) for x in roots))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _step_back(
+    kind: str, outline: layout.Outline, stage: layout.Stage, rows: Any, policies: Any, shown: Any
+) -> tuple[Any, Any]:
+    """The Q `[N, S]` of a step's states under each member, and what the step before needs."""
+
+    def state(later: Later | None, cell: Any) -> tuple[Any, Any]:
+        row, policy = cell
+        links = stage.starts[kind].links
+        q = stream.expect(kind, stage.model, links, row, policy, later, outline.actions)
+        if kind == stream.EXACT:
+            return q, q
+        value, best = informed.worth(q, outline.legal(stage.rules, row))
+        return q, Worth(value, jnp.maximum(best, 0))  # A row that only pads has no legal action.
+
+    def member(one: Any) -> tuple[Any, Any]:
+        policy, following = one
+        later = None
+        if following:
+            count = len(following.value)
+            later = Later(Table.create((count,), following), jnp.int32(0), count)
+        return jax.lax.map(functools.partial(state, later), (rows, policy))
+
+    return jax.lax.map(member, (policies, shown))
