@@ -133,6 +133,26 @@ def grid(*, size: int = 3, horizon: int | None = None, slip: float = 0.0) -> Gam
     )
 
 
+def lock(*, horizon: int = 4, agents: int = 2, actions: int = 2, seed: int = 0) -> Game:
+    """A combination lock: all agents get 1 at the last step if every action of theirs was right.
+
+    Each agent has one right action at each step, drawn from `seed`. One wrong action jams the lock
+    for the rest of the episode, so uniform play opens it once in actions^(agents · horizon) tries.
+    """
+    horizon, agents = whole("horizon", horizon, 1, 10_000), whole("agents", agents, 1, 16)
+    actions, seed = whole("actions", actions, 2), whole("seed", seed)
+    check_size(horizon, 2, [actions] * agents, 1, "Use fewer agents, actions or steps.")
+    combination = np.random.default_rng(seed).integers(actions, size=(horizon, agents))
+    successors = np.ones((horizon, 2, *[actions] * agents, 1), int)
+    for step, right in enumerate(combination):
+        successors[step, 0, *right] = 0
+    rewards = np.zeros((*successors.shape[:-1], agents))
+    rewards[-1, 0, *combination[-1]] = 1
+    return Game.from_successors(
+        rewards, successors, np.ones(successors.shape), name="lock", state_names=["free", "jammed"]
+    )
+
+
 def _matrix(
     name: str,
     row: ArrayLike,

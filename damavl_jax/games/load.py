@@ -27,6 +27,7 @@ BUILT_IN: dict[str, Callable[..., Game]] = {
     "shapley": classic.shapley,
     "congestion": classic.congestion,
     "grid": classic.grid,
+    "lock": classic.lock,
     "hard-cycle": hard.hard_cycle,
 }
 """Name to function. The function's keyword arguments are the spec's options."""

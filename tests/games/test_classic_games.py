@@ -1,10 +1,12 @@
 """The rules of the textbook games."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 from damavl_jax.errors import InputError
-from damavl_jax.games import classic
+from damavl_jax.games import classic, load
 
 
 def pure_equilibria(game):
@@ -70,3 +72,36 @@ def test_a_grid_move_can_slip():
 def test_bad_options(build, options, message):
     with pytest.raises(InputError, match=message):
         build(**options)
+
+
+@pytest.mark.parametrize(("horizon", "agents", "actions"), [(4, 2, 2), (2, 2, 3), (1, 3, 2)])
+def test_one_combination_opens_the_lock_and_nothing_else_pays(horizon, agents, actions):
+    game = load(f"lock:agents={agents},actions={actions}", horizon)
+    assert (game.horizon, game.actions) == (horizon, (actions,) * agents)
+    paid = []
+    for joints in itertools.product(np.ndindex(game.actions), repeat=horizon):
+        state, rewards = 0, []
+        for step, joint in enumerate(joints):
+            rewards.append(game.rewards[step, state, *joint].tolist())
+            (state,) = game.successors[step, state, *joint]
+        paid += [rewards] * bool(np.any(rewards))
+    assert paid == [[[0] * agents] * (horizon - 1) + [[1] * agents]]
+
+
+def test_the_seed_draws_the_combination():
+    assert len({classic.lock(horizon=10, seed=seed).fingerprint for seed in range(4)}) == 4
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"horizon": 0}, "horizon"),
+        ({"agents": 1.5}, "agents"),
+        ({"actions": 1}, "actions"),
+        ({"seed": -1}, "seed"),
+        ({"agents": 16, "actions": 50}, "fewer agents"),
+    ],
+)
+def test_bad_locks(options, message):
+    with pytest.raises(InputError, match=message):
+        classic.lock(**options)

@@ -28,6 +28,9 @@ def from_openspiel(game_string, horizon=None):
 
 BUILDERS = {build.__name__: build for build in [synthetic.paper, synthetic.random, *CLASSIC]} | {
     "hard_cycle": hard.hard_cycle,
+    "lock": classic.lock,
+    "wide lock": lambda: classic.lock(horizon=2, agents=3, actions=3, seed=1),
+    "lock of one step": lambda: classic.lock(horizon=1, agents=1),
     "sparse random": lambda: synthetic.random(agents=3, states=5, successors=2, kind="zero-sum"),
     "repeated chicken": lambda: classic.chicken(horizon=4),
     "wide congestion": lambda: classic.congestion(agents=4, routes=3, horizon=3),
