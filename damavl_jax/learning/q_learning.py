@@ -39,4 +39,4 @@ def act(state: State, cell: Cell) -> tuple[Array, Array]:
     return best / best.sum(), jnp.minimum(q.max(), cell.horizon)
 
 
-LEARNER = Learner(init, update, act, presets={"tuned": {"bonus_scale": 0.01}})
+LEARNER = Learner(init, update, act, presets={"tuned": {"bonus_scale": 0.1}})

@@ -1,0 +1,52 @@
+"""The grids from which the `tuned` settings of `q-learning` and `swap` were chosen.
+
+    python benchmarks/baselines.py [--seeds 4] [--episodes 50000]
+
+Each figure is a mean over games and seeds, at the last episode. None of these games is in
+`compare.py`.
+"""
+
+import argparse
+
+import damavl_jax as dm
+from damavl_jax.games.synthetic import KINDS
+
+GAMES = {
+    f"H = {horizon}": [
+        f"random:actions=3,horizon={horizon},seed={seed},kind={kind}"
+        for seed in (1, 2)
+        for kind in KINDS
+    ]
+    for horizon in (1, 2, 3)
+} | {"locks": ["lock:horizon=3,actions=3,seed=1", "lock:horizon=5,actions=2,seed=1"]}
+
+GRIDS = {  # the figure to lower, what it takes to record it, and the settings to try
+    "q-learning": ("output_gap", {"gap": "exact"}, {"bonus_scale": [0, 0.01, 0.03, 0.1, 0.3, 1]}),
+    "swap": (
+        "ce_gap",
+        {"gap": "none", "measure": "ce_gap"},
+        {"eta_scale": [2, 4, 6, 8, 12, 24], "gamma_scale": [0.5, 1, 2]},
+    ),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--episodes", type=int, default=50_000)
+    common = vars(parser.parse_args()) | {
+        "game": [game for games in GAMES.values() for game in games],
+        "delays": "uniform:low=0,high=30",
+        "preset": "tuned",
+        "record": 1,
+    }
+    for algorithm, (figure, options, grid) in GRIDS.items():
+        result = dm.sweep(common | options | {"algorithm": algorithm, "set": grid})
+        gaps = result[figure].mean(["seed", "episode"]).to_series().unstack("game")
+        table = gaps[[]].assign(**{name: gaps[games].mean(axis=1) for name, games in GAMES.items()})
+        print(f"\n{algorithm}: {figure}")
+        print(table.assign(all=gaps.mean(axis=1)).to_string(float_format="{:.4f}".format))
+
+
+if __name__ == "__main__":
+    main()
