@@ -7,75 +7,61 @@ preset was chosen on games with seeds below 1,000; these have seeds from 1,000 o
 """
 
 import argparse
+import json
 import math
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from damavl_jax.simulation.tile import Tile
 
 import damavl_jax as dm
 from damavl_jax.games.synthetic import KINDS
-from damavl_jax.simulation import job
-from damavl_jax.simulation.runner import Runner
-from damavl_jax.simulation.simulate import progress_bar
 
 DELAYS = {"damavl": "uniform:low=0,high=30", "skip": "uniform:low=0,high=30,loss=0.1"}
 TARGETS = {"damavl": 0.25, "skip": 0.5}
 
 
-def held_out_games(shapes: int) -> list[dm.Game]:
+def held_out_games(shapes: int) -> list[list[dm.Game]]:
+    """For each shape, a game of each kind."""
     rng = np.random.default_rng(2023)
     sizes = rng.integers([2, 2, 2, 2], [3, 10, 5, 6], (shapes, 4), endpoint=True)
     return [
-        dm.games.random(*map(int, size), seed=1000 + len(KINDS) * i + j, kind=kind)
+        [
+            dm.games.random(*map(int, size), seed=1000 + len(KINDS) * i + j, kind=kind)
+            for j, kind in enumerate(KINDS)
+        ]
         for i, size in enumerate(sizes)
-        for j, kind in enumerate(KINDS)
     ]
 
 
-def variants(game: dm.Game, algorithm: str, episodes: int) -> dict[str, dict]:
-    """The two presets and, for DA-MAVL, `tuned` with one ingredient put back as in the paper."""
-    result: dict[str, dict] = {"paper": {"preset": "paper"}, "tuned": {"preset": "tuned"}}
-    if algorithm == "damavl":
-        paper_rate = math.sqrt(job.prepare(game, episodes=episodes, gap="none").settings.iota)
-        for name, settings in {
-            "with the paper's bonus and running minimum": {"bonus_scale": 1, "monotone": 1},
-            "with the running minimum": {"monotone": 1},
-            "with losses not centred": {"centre": 0},
-            "with the paper's eta": {"eta_scale": paper_rate},
-            "with the paper's gamma": {"gamma_scale": paper_rate},
-        }.items():
-            result[name] = {"preset": "tuned", "settings": settings}
-    return result
+def variants(algorithm: str, iota: float) -> dict[str, str]:
+    """`tuned` and, for DA-MAVL, `tuned` with one ingredient put back as in the paper."""
+    if algorithm != "damavl":
+        return {"tuned": algorithm}
+    return {
+        "tuned": "damavl",
+        "with the paper's bonus and running minimum": "damavl:bonus_scale=1,monotone=1",
+        "with the running minimum": "damavl:monotone=1",
+        "with losses not centred": "damavl:centre=0",
+        "with the paper's eta": f"damavl:eta_scale={math.sqrt(iota)}",
+        "with the paper's gamma": f"damavl:gamma_scale={math.sqrt(iota)}",
+    }
 
 
 def measure(games: list[dm.Game], algorithm: str, seeds: int, episodes: int) -> xr.DataArray:
-    """Each game's informed gaps at the end, as means over the seeds."""
-    names = list(variants(games[0], algorithm, episodes))
-    gaps = np.zeros((len(games), len(names), 2))
-
-    def tiles():
-        for i, game in enumerate(games):
-            for j, options in enumerate(variants(game, algorithm, episodes).values()):
-                prepared = job.prepare(
-                    game,
-                    DELAYS[algorithm],
-                    algorithm,
-                    episodes,
-                    gap="informed",
-                    record=1,
-                    **options,
-                )
-                yield Tile(prepared.resized(lanes=max(2, seeds)), np.arange(seeds), (i, j))
-
-    def keep(tile: Tile) -> None:
-        gaps[tile.label] = [tile.records[name].mean() for name in ("episode_gap", "output_gap")]
-
-    with progress_bar(gaps[..., 0].size * seeds * episodes, show=True) as bar:
-        Runner(keep, bar.update).run(tiles())
-    axes = {"game": [g.name for g in games], "variant": names, "policy": ["episode", "output"]}
-    return xr.DataArray(gaps, axes, name="informed_gap")
+    """The informed gaps at the end, as means over the seeds, of games that have one shape and ι."""
+    common = {"game": games, "delays": DELAYS[algorithm], "episodes": episodes, "seeds": seeds}
+    common |= {"gap": "informed", "record": 1}
+    paper = dm.sweep(common | {"algorithm": [algorithm]})
+    named = variants(algorithm, json.loads(paper.settings)["iota"])
+    tuned = dm.sweep(common | {"algorithm": list(named.values()), "preset": "tuned"})
+    gaps = [np.stack([x.episode_gap, x.output_gap], -1).mean((2, 3)) for x in (paper, tuned)]
+    axes = {
+        "game": paper.game.values,
+        "variant": ["paper", *named],
+        "policy": ["episode", "output"],
+    }
+    return xr.DataArray(np.concatenate(gaps, 1), axes, name="informed_gap")
 
 
 def report(gaps: xr.DataArray, algorithm: str) -> None:
@@ -109,9 +95,10 @@ def main() -> None:
     parser.add_argument("--episodes", type=int, default=20_000)
     parser.add_argument("--out", type=Path, help="also save each game's gaps here")
     options = parser.parse_args()
-    games = held_out_games(options.shapes)
+    shapes = held_out_games(options.shapes)
     for algorithm in DELAYS:
-        gaps = measure(games, algorithm, options.seeds, options.episodes)
+        parts = [measure(games, algorithm, options.seeds, options.episodes) for games in shapes]
+        gaps = xr.concat(parts, "game")
         if options.out:
             dm.save_result(gaps.to_dataset(), options.out / f"tuned-{algorithm}.nc")
         report(gaps, algorithm)
