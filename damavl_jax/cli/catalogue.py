@@ -9,6 +9,7 @@ GAMES = {
     "shapley": "rock, paper, scissors in which only a win pays",
     "congestion": "agents share routes, as in congestion:agents=6,routes=3",
     "grid": "two agents cross a grid and block each other",
+    "lock": "a combination lock, which needs exploration",
     "hard-cycle": "three agents whose best replies cycle; naive stalls on it",
 }
 DELAYS = {

@@ -56,12 +56,6 @@ class Algorithm:
             raise InputError(f"{self.name}: shared_draws must be True or False.")
         object.__setattr__(self, "settings", known.check(self.settings, self.learner.settings))
 
-    def given(self, preset: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
-        """The settings that are not left to the preset. Other learners' own are ignored."""
-        defaults = {**self.learner.settings, **self.learner.presets.get(preset, {})}
-        mine = {k: x for k, x in overrides.items() if k in known.NAMES or k in defaults}
-        return {**defaults, **mine, **self.settings}
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Team:
@@ -154,6 +148,13 @@ def load(spec: AlgorithmSpec, folder: str | os.PathLike = "") -> Algorithm | Tea
 
 def members_of(algorithm: Algorithm | Team) -> tuple[Algorithm, ...]:
     return algorithm.members if isinstance(algorithm, Team) else (algorithm,)
+
+
+def given(algorithm: Algorithm, preset: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that are not left to the preset. Other learners' own are ignored."""
+    defaults = {**algorithm.learner.settings, **algorithm.learner.presets.get(preset, {})}
+    mine = {k: x for k, x in overrides.items() if k in known.NAMES or k in defaults}
+    return {**defaults, **mine, **algorithm.settings}
 
 
 def output_draws(algorithm: Algorithm | Team) -> str:

@@ -125,7 +125,7 @@ def _equation(block: Block, eqn: Any, inputs: list[Var]) -> list[Var]:
     outputs = [_var(var.aval) for var in eqn.outvars]
     for key in params.keys() - _PARAMS:
         if params[key] is not None and params[key] != _NEUTRAL.get(key):
-            block.ops.append(Op(f"{name} with {key}", inputs, outputs, {}))
+            block.ops.append(Op(f"{name} with the parameter {key}", inputs, outputs, {}))
             return outputs
     if name == "sort" and inputs[0].shape[params["dimension"]] > LONGEST_SORT:
         raise Unsupported(f"it sorts no more than {LONGEST_SORT} numbers at a time")

@@ -38,11 +38,6 @@ def save(figure: Figure, path: str | os.PathLike) -> None:
         figure.savefig(temporary, dpi=300 if printed else 130)
 
 
-def both_gaps(result: xr.Dataset) -> Figure:
-    """The gaps of a run, side by side."""
-    return next(KINDS["curves"](result, Request()))[1]
-
-
 def draw(result: xr.Dataset, request: Request) -> Named:
     """Each figure, with the name of its file. A bad request is refused before the first."""
     if result.sizes.get("gap", 0) > 1:

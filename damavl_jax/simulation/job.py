@@ -105,7 +105,9 @@ def prepare(
     shape = known.Shape(*sizes, first_episodes or episodes)
     groups, values = [], []
     for own, agents in algorithms.assign(chosen, game.agents):
-        values.append(known.resolve(preset, own.given(preset, overrides), shape, model.d_max))
+        values.append(
+            known.resolve(preset, algorithms.given(own, preset, overrides), shape, model.d_max)
+        )
         groups.append(
             Group(member.fit(own, member.Frame(*sizes[1:], precision), values[-1]), agents)
         )

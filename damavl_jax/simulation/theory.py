@@ -2,7 +2,7 @@
 
 import math
 
-from damavl_jax.learning.algorithms import built_in_name
+from damavl_jax.learning.algorithms import built_in_name, given
 from damavl_jax.simulation.job import Job
 
 
@@ -16,7 +16,7 @@ def caveats(job: Job, observed_c: float | None = None) -> list[str]:
     notes = []
     changed = sorted(
         key
-        for key, value in own.given(job.preset, job.overrides).items()
+        for key, value in given(own, job.preset, job.overrides).items()
         if key not in ("d_max", "c", "delta") and value != (0 if key == "centre" else 1)
     )
     if job.preset != "paper":

@@ -32,6 +32,7 @@ def export_csv(result: xr.Dataset, path: str | os.PathLike) -> None:
         raise InputError(f"path must name a file, not {path!r}.")
     every = (axis for variable in result.data_vars.values() for axis in variable.dims)
     axes = [str(axis) for axis in dict.fromkeys(every) if axis != "agent"]
+    result = result.drop_dims(result.sizes.keys() - {*axes, "agent"})
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         for count, block in enumerate(_blocks(result, axes)):
             _table(block.compute(), axes).to_csv(file, header=count == 0, index=False)

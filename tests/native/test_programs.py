@@ -104,7 +104,7 @@ def test_what_it_cannot_do_is_refused_by_name(function, reason):
 
 def test_an_unknown_parameter_is_refused(monkeypatch):
     monkeypatch.setattr(native.graph, "_PARAMS", native.graph._PARAMS - {"y"})
-    with pytest.raises(native.Unsupported, match="integer_pow with y"):
+    with pytest.raises(native.Unsupported, match="integer_pow with the parameter y"):
         compiled(lambda x: x**3, 2)
 
 

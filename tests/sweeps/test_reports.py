@@ -102,6 +102,12 @@ def test_the_csv_is_tidy_exact_and_free_of_formulas(made, tmp_path, monkeypatch)
     assert (row["game"], row["seed"], row["agent"]) == ("'=1+1", "7", "a")
 
 
+def test_an_axis_that_no_variable_has_is_left_out_of_the_csv(made, tmp_path):
+    dm.export_csv(made, tmp_path / "plain.csv")
+    dm.export_csv(made.assign_coords(step=[0, 1]), tmp_path / "more.csv")
+    assert (tmp_path / "more.csv").read_bytes() == (tmp_path / "plain.csv").read_bytes()
+
+
 def test_the_heat_map_shows_final_means_and_marks_other_kinds_of_gap(made):
     ax = Figure().subplots()
     assert dm.plot.heatmap(made, ax, policy="output") is ax
