@@ -6,6 +6,8 @@ draws of earlier steps, so its gap is an upper bound on the CCE-gap.
 
 import dataclasses
 import functools
+import itertools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -38,9 +40,13 @@ class Prospects(NamedTuple):
 
 
 class Model(NamedTuple):
-    """A step's rewards and transitions, with a row for each state."""
+    """A step's rewards and transitions, with a row for each state.
 
-    outcomes: Any  # [rows, J, C]: the chances of N next states, the M rewards, and zeros
+    A row is a table `[J, C]` of the chances of N next states, the M rewards, and perhaps zeros.
+    It is stored flat, as one of its `_blocks` of columns after another.
+    """
+
+    outcomes: Any  # [rows, J · C]
     targets: Any  # [rows, J, N], or None if the N are all of the next step's states
 
 
@@ -58,20 +64,27 @@ def model(step: Step, following: int) -> Model:
     """The tables of a step that leads into `following` states."""
     rows, joint_actions, width = step.chances.shape
     if following > max(FEW_STATES, 4 * width):
-        return Model(np.concatenate([step.chances, step.rewards], -1), step.successors)
+        listed = np.concatenate([step.chances, step.rewards], -1)
+        return Model(listed.reshape(rows, -1), step.successors)
     # Listing every next state is more arithmetic, but it needs no look-ups.
     columns = following + step.rewards.shape[-1]
-    dense = np.zeros((rows, joint_actions, columns + _padding(columns)))
+    blocks = _blocks(columns) if following else [slice(0, columns)]
+    dense = np.zeros((rows, joint_actions, blocks[-1].stop))
     dense[..., following:columns] = step.rewards
     if following:
         row, action = np.arange(rows)[:, None, None], np.arange(joint_actions)[:, None]
         np.add.at(dense, (row, action, step.successors), step.chances)
-    return Model(dense, None)
+    return Model(np.concatenate([dense[..., x].reshape(rows, -1) for x in blocks], 1), None)
 
 
-def _padding(columns: int) -> int:
-    """Rows of whole cache lines are read faster, if that adds little."""
-    return -columns % _LINE if 3 * (-columns % _LINE) <= columns else 0
+def _blocks(columns: int) -> list[slice]:
+    """A block as wide as a cache line is used up while it is in registers."""
+    if columns <= FEW_STATES or columns > 8 * _LINE:
+        return [slice(0, columns)]
+    starts = range(0, columns, _LINE)
+    rest = columns - starts[-1]
+    end = starts[-1] + max(4, 1 << (rest - 1).bit_length())
+    return list(map(slice, starts, [*starts[1:], end]))
 
 
 def value(
@@ -79,7 +92,7 @@ def value(
 ) -> Array:
     """`[M]`: the expected reward plus the next step's value."""
     chances = joint.product([policy[m, :count] for m, count in enumerate(actions)])
-    blocks = _priced(tables, row, later, ("value",), len(actions))
+    blocks = _priced(tables, row, later, ("value",), actions)
     return _total([worth(joint.weigh(chances, x)[None, None]) for x, (worth,) in blocks])[:, 0]
 
 
@@ -88,7 +101,7 @@ def expect(
 ) -> Prospects:
     """Q under the policies just played."""
     values, deviations = [], []
-    for outcomes, (worth, best) in _priced(tables, row, later, Worth._fields, len(actions)):
+    for outcomes, (worth, best) in _priced(tables, row, later, Worth._fields, actions):
         expected = joint.expect(outcomes, policy, actions)
         values.append(worth(joint.weigh(policy[0], expected[0])[None, None]))
         deviations.append(best(expected))
@@ -96,17 +109,23 @@ def expect(
 
 
 def _total(blocks: list[Array]) -> Array:
-    return functools.reduce(jnp.add, blocks).sum(-1)
+    alike = itertools.groupby(blocks, jnp.shape)
+    return functools.reduce(jnp.add, [functools.reduce(jnp.add, x).sum(-1) for _, x in alike])
 
 
 def _priced(
-    tables: Model, row: Array, later: Later | None, fields: tuple[str, ...], agents: int
+    tables: Model,
+    row: Array,
+    later: Later | None,
+    fields: tuple[str, ...],
+    actions: tuple[int, ...],
 ) -> list[tuple[Array, list[Callable[[Array], Array]]]]:
     """A state's outcomes in blocks `[J, C]`, and what they are worth by each of `fields`.
 
     That is a function from expected outcomes `[M or 1, A, C]` to each agent's terms `[M, A, ...]`.
     """
-    outcomes = at(tables.outcomes, row)
+    agents, joint_actions, flat = len(actions), math.prod(actions), at(tables.outcomes, row)
+    outcomes = flat.reshape(joint_actions, -1)  # if it is one block
 
     def column(first: int, expected: Array) -> Array:
         return jnp.stack([expected[m % len(expected), :, first + m, None] for m in range(agents)])
@@ -128,12 +147,16 @@ def _priced(
 
     if width <= FEW_STATES:
         return [(outcomes, [functools.partial(own_reward_and, worth) for worth in worths])]
-    # An agent's own reward is an outcome that is worth 1. Each block is used up while in cache.
+    # An agent's own reward is an outcome that is worth 1.
     own = np.eye(agents, width - count, dtype=outcomes.dtype)[:, None]
     prices = [jnp.concatenate([worth, own], -1) for worth in worths]
-    size = _LINE if width % _LINE == 0 and width <= 8 * _LINE else width
-    blocks = (slice(start, start + size) for start in range(0, width, size))
-    return [(outcomes[:, x], [price[..., x].__mul__ for price in prices]) for x in blocks]
+    return [
+        (
+            flat[x.start * joint_actions : x.stop * joint_actions].reshape(joint_actions, -1),
+            [price[..., x].__mul__ for price in prices],
+        )
+        for x in _blocks(count + agents)
+    ]
 
 
 def swaps(prospects: Prospects, policy: Any) -> Prospects:

@@ -207,10 +207,8 @@ class Arrays(Memory):
 
         def written_out(left: Any, right: Any) -> Any:
             total, left, right = None, self.read(left), self.read(right)
-            self.sweep = len(self.lines)
             for k in range(shape[0]):
                 total = term(total, left[k, ...], right[k, ...])
-            self.sweep = 0
             return total
 
         if not isinstance(left, View) or not isinstance(right, View):

@@ -50,9 +50,6 @@ class Vectors(Code):
         super().__init__(lanes, fused)
         self._sources: list[Register | Reading] = []
         self._bits: list[int] = []
-        # Not 0 during a product of arrays, which loads its constant operand afresh. Keeping that
-        # in registers from an earlier product would only spill it.
-        self.sweep = 0
         self._constants: dict[int, int] = {}
         self._registers: dict[Register, int] = {}
 
@@ -84,7 +81,7 @@ class Vectors(Code):
     def pack(self, ids: Sequence[int], dtype: np.dtype) -> str:
         """A vector of `width_for(len(ids))` that begins with these elements."""
         kind, width = type_of(dtype), width_for(len(ids))
-        if (name := self.known.get(key := (*ids, kind, self.sweep))) is not None:
+        if (name := self.known.get(key := (*ids, kind))) is not None:
             return name
         if len(set(ids)) == 1:
             ids = [ids[0]] * width
@@ -144,14 +141,13 @@ class Vectors(Code):
         return parts
 
     def _words(self, reading: Reading, start: int, width: int, kind: str) -> str:
-        again = self.sweep if reading.buffer.frozen and width == self.lanes else 0
-        key = (reading, start, width, kind, again)
+        key = (reading, start, width, kind)
         if name := reading.loaded.get(key) or self.known.get(key):
             return name
         stored, at, name = "i8" if kind == "i1" else kind, self.name(), self.name()
         lines = [
             f"{at} = getelementptr {stored}, ptr {reading.pointer}, i64 {start}",
-            f"{name} = load {'volatile ' * bool(again)}{vector(width, stored)}, ptr {at}, align 1",
+            f"{name} = load {vector(width, stored)}, ptr {at}, align 1",
         ]
         if kind != stored:
             test = f"icmp ne {vector(width, stored)} {name}, zeroinitializer"
