@@ -8,6 +8,8 @@ Each figure is a mean over games and seeds, at the last episode. None of these g
 
 import argparse
 
+import xarray as xr
+
 import damavl_jax as dm
 from damavl_jax.games.synthetic import KINDS
 
@@ -20,7 +22,7 @@ GAMES = {
     for horizon in (1, 2, 3)
 } | {"locks": ["lock:horizon=3,actions=3,seed=1", "lock:horizon=5,actions=2,seed=1"]}
 
-GRIDS = {  # the figure to lower, what it takes to record it, and the settings to try
+GRIDS = {  # the figure to lower, what it takes to record it, and the settings (η over H²)
     "q-learning": ("output_gap", {"gap": "exact"}, {"bonus_scale": [0, 0.01, 0.03, 0.1, 0.3, 1]}),
     "swap": (
         "ce_gap",
@@ -35,13 +37,20 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--episodes", type=int, default=50_000)
     common = vars(parser.parse_args()) | {
-        "game": [game for games in GAMES.values() for game in games],
         "delays": "uniform:low=0,high=30",
         "preset": "tuned",
         "record": 1,
     }
     for algorithm, (figure, options, grid) in GRIDS.items():
-        result = dm.sweep(common | options | {"algorithm": algorithm, "set": grid})
+        parts = []
+        for game in (game for games in GAMES.values() for game in games):
+            factors = {"eta_scale": dm.games.load(game).horizon ** 2}
+            scaled = {name: [x * factors.get(name, 1) for x in grid[name]] for name in grid}
+            own = {"game": [game], "algorithm": algorithm, "set": scaled}
+            parts.append(
+                dm.sweep(common | options | own).reset_coords().assign_coords(grid)[[figure]]
+            )
+        result = xr.concat(parts, "game")
         gaps = result[figure].mean(["seed", "episode"]).to_series().unstack("game")
         table = gaps[[]].assign(**{name: gaps[games].mean(axis=1) for name, games in GAMES.items()})
         print(f"\n{algorithm}: {figure}")

@@ -2,8 +2,8 @@
 
     python benchmarks/scaling.py [seeds] [episodes]
 
-Each figure is for the whole command, from its start to its last figure, with the compilation
-cache already filled. The largest case needs about 1.6 GB in the temporary folder.
+Each figure is for the whole command, from its start to its last figure, with 10
+records. The largest case needs about 1.6 GB in the temporary folder.
 """
 
 import argparse
@@ -14,14 +14,16 @@ import tempfile
 import time
 from pathlib import Path
 
-CASES = {"seeds": [(10_000, 1_000), (100_000, 1_000)], "episodes": [(16, 10**6), (16, 10**7)]}
+CASES = {"seeds": [(10**5, 1_000), (10**6, 1_000)], "episodes": [(16, 10**6), (16, 10**7)]}
 
 
 def measure(seeds: int, episodes: int, cache: str) -> tuple[float, int]:
     """The seconds and the peak resident bytes of one command."""
     with tempfile.TemporaryDirectory() as folder:
         experiment = Path(folder, "experiment.toml")
-        experiment.write_text(f'game = "paper"\nseeds = {seeds}\nepisodes = {episodes}\n')
+        experiment.write_text(
+            f'game = "paper"\nseeds = {seeds}\nepisodes = {episodes}\nrecord = 10\n'
+        )
         command = [sys.executable, "-m", "damavl_jax", "sweep", str(experiment), "--out", folder]
         began = time.perf_counter()
         child = subprocess.Popen(
@@ -43,7 +45,6 @@ def main() -> None:
     print(f"{'seeds':>8} {'episodes':>11} {'seconds':>8} {'peak GB':>8} {'time ratio':>11}")
     with tempfile.TemporaryDirectory() as cache:
         for axis in axes:
-            measure(min(CASES[axis][0][0], 256), 1_000, cache)
             previous = None
             for seeds, episodes in CASES[axis]:
                 seconds, peak = measure(seeds, episodes, cache)

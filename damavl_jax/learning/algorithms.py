@@ -150,9 +150,12 @@ def members_of(algorithm: Algorithm | Team) -> tuple[Algorithm, ...]:
     return algorithm.members if isinstance(algorithm, Team) else (algorithm,)
 
 
-def given(algorithm: Algorithm, preset: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
+def given(
+    algorithm: Algorithm, preset: str, overrides: Mapping[str, Any], horizon: int
+) -> dict[str, Any]:
     """The settings that are not left to the preset. Other learners' own are ignored."""
-    defaults = {**algorithm.learner.settings, **algorithm.learner.presets.get(preset, {})}
+    own = algorithm.learner.presets.get(known.check_preset(preset), {})
+    defaults = {**algorithm.learner.settings, **(own(horizon) if callable(own) else own)}
     mine = {k: x for k, x in overrides.items() if k in known.NAMES or k in defaults}
     return {**defaults, **mine, **algorithm.settings}
 

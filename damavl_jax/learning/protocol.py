@@ -10,6 +10,8 @@ from damavl_jax.errors import InputError, number
 from damavl_jax.learning import settings as known
 from damavl_jax.learning.settings import Settings
 
+Defaults = Mapping[str, float]
+
 
 class Cell(NamedTuple):
     """One agent's view of one step and state, at a visit. Counts are int32, and T is a float."""
@@ -59,7 +61,8 @@ class Learner:
         act: `act(state, cell) -> (probabilities, value)`, once at each visit, after the updates.
         settings: numeric settings of its own, with their defaults. They are traced, can be
             swept, and are read as `cell.settings.NAME`.
-        presets: other defaults by preset, such as `{"tuned": {"bonus_scale": 0.01}}`.
+        presets: other defaults by preset, such as `{"tuned": {"bonus_scale": 0.01}}`. A
+            function of the horizon may give them.
         name: its label as a member of a `team`, where a learner alone gets in-order release.
 
     Example:
@@ -82,7 +85,9 @@ class Learner:
     update: Callable[[Any, Feedback], Any]
     act: Callable[[Any, Cell], tuple[Array, Any]]
     settings: Mapping[str, float] = dataclasses.field(default_factory=dict)
-    presets: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
+    presets: Mapping[str, Defaults | Callable[[int], Defaults]] = dataclasses.field(
+        default_factory=dict
+    )
     name: str = "learner"
 
     def __post_init__(self) -> None:
@@ -96,4 +101,4 @@ class Learner:
             number(f"the default of the setting {name}", value)
         for preset, values in self.presets.items():
             known.check_preset(preset)
-            known.check(values, self.settings)
+            known.check(values(1) if callable(values) else values, self.settings)

@@ -3,8 +3,6 @@
 A cell has one exponential-weights expert for each action b, which is fed π(b) times the visit's
 loss estimate. It plays the stationary distribution of the matrix of the experts' policies. Its
 bonus is √A times DA-MAVL's. Its use under delays is our own extension, and has no theorem.
-
-With centred losses, as in `tuned`, η is also multiplied by H²: the best rate grows about so fast.
 """
 
 from typing import Any
@@ -36,11 +34,7 @@ def update(experts: Any, feedback: Feedback) -> Any:
 
 
 def act(experts: Any, cell: Cell) -> tuple[Array, Any]:
-    given = cell.settings
-    own = given.changed(
-        bonus_scale=given.bonus_scale * cell.actions**0.5,
-        eta_scale=given.eta_scale * (1 + given.centre * (cell.horizon**2 - 1)),
-    )
+    own = cell.settings.changed(bonus_scale=cell.settings.bonus_scale * cell.actions**0.5)
     advice, values = jax.vmap(lambda x: _EXPERT.act(x, cell._replace(settings=own)))(experts)
     policy = jnp.where(cell.legal, stationary(advice + _TINY), 0)
     return policy / policy.sum(), jax.tree.map(lambda equal: equal[0], values)
@@ -59,4 +53,8 @@ def stationary(matrix: Array) -> Array:
     return weights / weights.sum()
 
 
-LEARNER = Learner(init, update, act, presets={"tuned": {"eta_scale": 6, "gamma_scale": 0.5}})
+def _tuned(horizon: int) -> dict[str, float]:
+    return {"eta_scale": 6 * horizon**2, "gamma_scale": 0.5}
+
+
+LEARNER = Learner(init, update, act, presets={"tuned": _tuned})

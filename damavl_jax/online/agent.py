@@ -66,7 +66,9 @@ class OnlineAgent:
             whole("actions", actions, 1, 1_000_000),
             whole("episodes", episodes, 1),
         )
-        given = algorithms.given(chosen, preset, known.check(settings, chosen.learner.settings))
+        given = algorithms.given(
+            chosen, preset, known.check(settings, chosen.learner.settings), shape.horizon
+        )
         values = known.resolve(preset, given, shape, 0)
         self._frame = member.Frame(shape.horizon, shape.states, shape.actions, "float64")
         self._learner = Kernels.of(member.fit(chosen, self._frame, values), values)

@@ -1,1 +1,1 @@
-"""The episode loop, and how runs are laid out over tiles and devices."""
+"""The episode of one run; then batches of runs, their engines and their results."""

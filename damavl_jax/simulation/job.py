@@ -106,7 +106,9 @@ def prepare(
     groups, values = [], []
     for own, agents in algorithms.assign(chosen, game.agents):
         values.append(
-            known.resolve(preset, algorithms.given(own, preset, overrides), shape, model.d_max)
+            known.resolve(
+                preset, algorithms.given(own, preset, overrides, game.horizon), shape, model.d_max
+            )
         )
         groups.append(
             Group(member.fit(own, member.Frame(*sizes[1:], precision), values[-1]), agents)

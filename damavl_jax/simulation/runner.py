@@ -17,7 +17,7 @@ from damavl_jax.simulation import batch as batches
 from damavl_jax.simulation.batch import Batch
 from damavl_jax.simulation.checkpoints import portable
 from damavl_jax.simulation.family import GROWTH
-from damavl_jax.simulation.slices import FIRST_PACE, Slices
+from damavl_jax.simulation.slices import FIRST_PACE, SLICE_SECONDS, Slices
 
 PLAY_PER_SAVE = 10
 """A worker saves less often if need be, so that playing takes this many times as long."""
@@ -63,8 +63,9 @@ class Runner:
                         running[pool.submit(self._play, slices)] = slices
                     if not running:
                         return
+                    # A signal that reaches another thread is seen only when this one wakes.
                     first = concurrent.futures.FIRST_COMPLETED
-                    for future in concurrent.futures.wait(running, return_when=first).done:
+                    for future in concurrent.futures.wait(running, SLICE_SECONDS, first).done:
                         if full := future.result():
                             self._start_again(running[future], full)
                         del running[future]

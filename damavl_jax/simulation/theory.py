@@ -16,7 +16,7 @@ def caveats(job: Job, observed_c: float | None = None) -> list[str]:
     notes = []
     changed = sorted(
         key
-        for key, value in given(own, job.preset, job.overrides).items()
+        for key, value in given(own, job.preset, job.overrides, game.horizon).items()
         if key not in ("d_max", "c", "delta") and value != (0 if key == "centre" else 1)
     )
     if job.preset != "paper":

@@ -120,7 +120,7 @@ def test_a_sweep_survives_signals_at_random_moments(start, tmp_path, left_alone)
 
 
 def test_four_devices_resume_and_give_the_results_of_one(start, tmp_path):
-    table = SMALL | {"episodes": 4_000, "seeds": 300, "engine": "xla"}
+    table = SMALL | {"episodes": 20_000, "seeds": 128, "engine": "xla"}
     options = {"experiment": write_toml(tmp_path / "xla.toml", table), "JAX_NUM_CPU_DEVICES": "4"}
     wait_for_a_save(child := start(**options), tmp_path)
     child.terminate()
@@ -129,7 +129,7 @@ def test_four_devices_resume_and_give_the_results_of_one(start, tmp_path):
     output, _ = finish(start(**options))
     assert "4 x cpu" in output and "done " in output
     assert_same_bits(dm.load_result(tmp_path), dm.sweep(table))
-    assert stored_runs(tmp_path) == RUNS
+    assert stored_runs(tmp_path) == 4 * 64
 
 
 def test_a_slow_process_leaves_the_work_to_the_other(start_job, tmp_path, left_alone):
