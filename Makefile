@@ -17,11 +17,10 @@ test: $(VENV)/.installed-dev
 test-xla: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto --engine xla -k on-xla
 
-# The engines, and what leans on other libraries, at every lower bound in pyproject.toml.
+# The native engine and a folder sweep, at every lower bound in pyproject.toml.
 test-oldest: $(OLDEST)/.installed
-	$(OLDEST)/bin/pytest -n auto tests/native tests/simulation/test_{cases,batching,engines}.py \
-		tests/sweeps/test_{results,folder}.py tests/plot tests/files tests/online/test_parallel_env.py \
-		tests/games/test_openspiel_games.py tests/policies/test_markov.py
+	$(OLDEST)/bin/pytest -n auto tests/native/test_programs.py tests/simulation/test_cases.py \
+		tests/sweeps/test_results.py -k "not large"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

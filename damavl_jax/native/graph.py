@@ -120,7 +120,7 @@ def _equation(block: Block, eqn: Any, inputs: list[Var]) -> list[Var]:
         return _inline(block, inner, inputs)
     if eqn.effects and name not in ("while", "scan", "cond"):
         raise Unsupported(f"it has no side effects, such as those of {name}")
-    if name in ("copy", "copy_p", "stop_gradient", "optimization_barrier"):
+    if name in ("copy", "copy_p", "device_put", "stop_gradient", "optimization_barrier"):
         return inputs
     outputs = [_var(var.aval) for var in eqn.outvars]
     for key in params.keys() - _PARAMS:

@@ -94,7 +94,8 @@ def checked_trace(game, delays, team, seed, engine):
     ids=lambda value: value[0].name if isinstance(value, tuple) and len(value) == 2 else "",
 )
 def test_the_engine_equals_a_plain_loop(family, gap, team, engine):
-    for seed, loss in enumerate([0.0, 0.02, 0.3]):
+    # XLA is slow to compile the larger buffers that losses need.
+    for seed, loss in enumerate([0.0, 0.02, 0.3] if engine == "native" else [0.0]):
         game, delays = generators.game(family, seed), generators.delays(seed, loss)
         trace, run = checked_trace(game, delays, team, seed, engine)
         options = {"gap": gap, "record": CHECKED, "precision": "float64", "engine": engine}
