@@ -20,7 +20,7 @@ test-xla: $(VENV)/.installed-dev
 # The native engine and a folder sweep, at every lower bound in pyproject.toml.
 test-oldest: $(OLDEST)/.installed
 	$(OLDEST)/bin/pytest -n auto tests/native/test_programs.py tests/simulation/test_cases.py \
-		tests/sweeps/test_results.py -k "not large"
+		tests/simulation/test_batching.py tests/sweeps/test_{results,folder}.py -k "not large"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
