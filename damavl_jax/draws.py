@@ -50,26 +50,29 @@ def _rotate(word: Array, distance: int) -> Array:
 
 
 class Luck(NamedTuple):
-    """The bits of each step of an episode."""
+    """The bits of one step."""
 
-    actions: Array  # [H, M]
-    following: Array  # [H]: for the next state
-    delays: Array  # [H, M]
-    losses: Array  # [H, M]
+    actions: Array  # [M]
+    following: Array  # for the next state
+    delays: Array  # [M]
 
 
-def of_episode(
-    seed: Array, episode: Array, shape: tuple[int, int], lossy: ArrayLike
-) -> tuple[Array, Luck]:
-    """The bits for the first state, and those of the steps. `shape` is `[H, M]`."""
+def of_step(seed: Array, episode: Array, step: Array, agents: int) -> Luck:
+    """An agent's position is step · M + agent. The first state has position 0."""
+    streams = [Stream.ACTIONS] * agents + [Stream.STATES] + [Stream.DELAYS] * agents
+    own = step * agents + np.arange(agents, dtype=np.int32)
+    drawn = bits(seed, np.array(streams, np.int32), episode, jnp.hstack([own, step + 1, own]))
+    return Luck(drawn[:agents], drawn[agents], drawn[agents + 1 :])
 
-    def by_agent(stream: Stream) -> Array:
-        positions = np.arange(shape[0] * shape[1], dtype=np.int32).reshape(shape)
-        return bits(seed, np.int32(stream), episode, positions)
 
-    states = bits(seed, np.int32(Stream.STATES), episode, np.arange(shape[0] + 1, dtype=np.int32))
-    losses = lax.cond(lossy, lambda: by_agent(Stream.LOSSES), lambda: jnp.zeros(shape, np.uint32))
-    return states[0], Luck(by_agent(Stream.ACTIONS), states[1:], by_agent(Stream.DELAYS), losses)
+def of_losses(seed: Array, episode: Array, step: Array, agents: int, lossy: ArrayLike) -> Array:
+    """`[M]`. They are drawn only if they can matter."""
+    own = step * agents + np.arange(agents, dtype=np.int32)
+    return lax.cond(
+        lossy,
+        lambda: bits(seed, np.int32(Stream.LOSSES), episode, own),
+        lambda: jnp.zeros(agents, np.uint32),
+    )
 
 
 def uniform(random_bits: Array, dtype: DTypeLike) -> Array:

@@ -5,6 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.flatten_util import ravel_pytree
+
+_SHORT = 128
+"""Up to this many numbers are averaged as one vector, which takes fewer operations."""
 
 
 class Running(NamedTuple):
@@ -25,7 +29,10 @@ def start(first: Any) -> Running:
 def include(mean: Running, sample: Any, count: Array, horizon: int) -> Running:
     """The mean after its `count`-th sample, which enters at the rate α_u = (H + 1)/(H + u)."""
     rate = (horizon + 1) / (horizon + count).astype(jax.tree.leaves(sample)[0].dtype)
-    return add(mean, jax.tree.map(lambda x, old, error: rate * (x - old - error), sample, *mean))
+    if sum(leaf.size for leaf in jax.tree.leaves(sample)) > _SHORT:
+        return add(mean, jax.tree.map(lambda x, old, lost: rate * (x - old - lost), sample, *mean))
+    (x, unravel), (old, _), (lost, _) = map(ravel_pytree, (sample, *mean))
+    return Running(*map(unravel, add(Running(old, lost), rate * (x - old - lost))))
 
 
 def add(running: Running, amount: Any) -> Running:

@@ -1,8 +1,8 @@
 """A JAX function as machine code for the CPU. This package knows nothing of games or learning.
 
 `graph` flattens the jaxpr, and `lowering` walks it. A small array lives in vector registers
-(`vectors`), and a large one in memory, where loops work on it piece by piece (`memory`).
-`machine` hands the text to LLVM and calls the result.
+(`vectors`, `shuffles`), and a large one in memory, where loops work on it piece by piece
+(`memory`). `machine` hands the text to LLVM and calls the result.
 """
 
 from damavl_jax.native.graph import Unsupported

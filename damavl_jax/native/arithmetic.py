@@ -145,6 +145,9 @@ def _extreme(name: str, x: Lanes, y: Any) -> Lanes:
     if x.dtype.kind != "f":
         return x.intrinsic(x.sign + name, y)
     y, word = x.like(y), f"i{x.dtype.itemsize}"
+    for fixed, other in ((x, y), (y, x)):
+        if fixed.numbers is not None and (abs(fixed.numbers) > 1e-30).all():
+            return where(fixed < other if name == "min" else fixed > other, fixed, other)
     first, second = (
         where(a < b if name == "min" else a > b, a, b).cast("bitcast", word)
         for a, b in ((x, y), (y, x))

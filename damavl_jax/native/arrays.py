@@ -14,7 +14,7 @@ from damavl_jax.native import arithmetic, packing
 from damavl_jax.native.arithmetic import Lanes
 from damavl_jax.native.code import type_of
 from damavl_jax.native.memory import PIECE, SMALL, Carried, Cut, Memory, Value, View, dense
-from damavl_jax.native.vectors import Register, width_for
+from damavl_jax.native.shuffles import Register, width_for
 
 UNROLLED = 4 * SMALL
 """The most products that a contraction writes out, or words that a gather leaves unloaded."""

@@ -27,7 +27,9 @@ class Code:
         self.lines: list[str | list[str]] = []  # a list is a place kept for later loads
         self.declarations: dict[str, str] = {}
         self.known: dict[object, str] = {}
+        self.awaited: list[str] = []  # prefetches, to be written by the end of the branch
         self.block = "entry"
+        self.scope: tuple[str, ...] = ()  # the loops and branches that are open
         self._numbers = itertools.count()
 
     def name(self, prefix: str = "%v") -> str:
@@ -71,7 +73,12 @@ class Code:
         inside, after, outer = self.name("then"), self.name("after"), len(self.known)
         self.write(f"br i1 {condition}, label %{inside}, label %{after}")
         self.label(inside)
+        self.scope += (inside,)
+        waiting, self.awaited = self.awaited, []
         yield
+        self.lines += self.awaited
+        self.awaited = waiting
+        self.scope = self.scope[: -2 if back_to else -1]
         self.jump(back_to or after)
         self.label(after)
         while len(self.known) > outer:
@@ -80,6 +87,7 @@ class Code:
     def begin_loop(self) -> str:
         self.jump(label := self.name("loop"))
         self.label(label)
+        self.scope += (label,)
         return label
 
     @contextlib.contextmanager

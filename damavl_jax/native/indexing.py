@@ -220,7 +220,7 @@ def scatter(
             new = windows.if_shifted(place, merged(old := windows.at(place), updates), old)
             new = code.read(windows.select(windows.inside, new, old) if drop else new)
             if isinstance(array, View):
-                code.write_at(array, windows.offsets(place), new)
+                code.write_at(array, windows.offsets(place), new, partly=True)
             else:
                 windows.flat(array)[windows.offsets(place)] = new
         return array

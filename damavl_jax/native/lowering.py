@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from damavl_jax.native import arithmetic, packing, primitives
+from damavl_jax.native import arithmetic, lookahead, packing, primitives
 from damavl_jax.native.arithmetic import BOOL
 from damavl_jax.native.arrays import Arrays
 from damavl_jax.native.graph import Block, Op, Unsupported, Var
 from damavl_jax.native.memory import INDEX, SMALL, Buffer, Carried, Value, View, dense
-from damavl_jax.native.vectors import width_for
+from damavl_jax.native.shuffles import width_for
 
 
 class Frame:
@@ -120,12 +120,8 @@ class Frame:
         return carry
 
     def _scan(self, op: Op, values: list[Value]) -> list[Value]:
-        code, (body,), count, length = (
-            self.code,
-            op.blocks,
-            op.params["carried"],
-            op.params["length"],
-        )
+        code, (body,) = self.code, op.blocks
+        count, length, reverse = (op.params[name] for name in ("carried", "length", "reverse"))
         if not length:
             return values[:count] + [np.zeros(var.shape, np.int64) for var in op.outputs[count:]]
         homes = self._homes(op, values[:count])
@@ -133,10 +129,17 @@ class Frame:
             code.spill(x, v.dtype) for x, v in zip(values[count:], op.inputs[count:], strict=True)
         ]
         with code.repeat(length) as turn:
-            if op.params["reverse"]:
+            if reverse:
                 turn = code.pure(f"sub i32 {length - 1}, {turn}")
-            rows = [code.row(view, turn) for view in inputs]
-            results = self._inner(body, _fetch(homes) + rows, homes)
+            carry = _fetch(homes)
+            if (ahead := lookahead.long_rows(body, count)).outputs:
+                following = code.pure(f"add i32 {turn}, {-1 if reverse else 1}")
+                following = code.call("llvm.umin.i32", "i32", following, str(length - 1))
+                rows = self._inner(ahead, carry + [code.row(view, following) for view in inputs])
+                for row, var in zip(rows, ahead.outputs, strict=True):
+                    if not isinstance(row, View):
+                        code.expect(row, var.dtype)
+            results = self._inner(body, carry + [code.row(view, turn) for view in inputs], homes)
             stacks = list(map(self._stack, op.outputs[count:], results[count:]))
             for stack, result in zip(stacks, results[count:], strict=True):
                 code.assign(code.row(stack, turn), result)

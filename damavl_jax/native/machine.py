@@ -23,6 +23,9 @@ from damavl_jax.native.memory import SPARE_BYTES, dense
 _lock = threading.Lock()
 _ALIGNMENT, _HUGE_PAGE = 64, 2**21
 
+_WRITABLE_PAGE = "@spare = global i8 1"
+"""LLVM reserves no room for the addresses of the C functions called. They fit beside this."""
+
 _CONTROL = {
     "x86_64": (
         """declare void @llvm.x86.sse.stmxcsr(ptr)
@@ -168,7 +171,8 @@ class Kernel:
         self._constants = Packed.of(np.frombuffer(code.constant_bytes, np.uint8))
         self._module, self._machine, self._local = module, machine, threading.local()
         if runs:
-            self._engine = _llvm().create_mcjit_compiler(module, machine)
+            # llvmlite's own memory manager keeps a module's code and constants together.
+            self._engine = _llvm().create_mcjit_compiler(module, machine, use_lmm=True)
             self._engine.finalize_object()
             kind = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (2 + len(signatures)))
             self._function = kind(self._engine.get_function_address("run"))
@@ -208,6 +212,7 @@ def compile(function: Callable, *examples: Any, target: Target | None = None) ->
     names = ["%constants", "%scratch", *(f"%argument{i}" for i in range(len(examples)))]
     pointers = ", ".join(f"ptr noalias {name}" for name in names)
     text = f"""{declare}
+        {_WRITABLE_PAGE}
         {chr(10).join(code.declarations.values())}
         define internal void @body({pointers}) noinline nounwind nobuiltin
             "min-legal-vector-width"="512" "probe-stack"="inline-asm" {{
@@ -219,8 +224,11 @@ def compile(function: Callable, *examples: Any, target: Target | None = None) ->
         {restore}
         ret void }}"""
     with _lock:
+        # Constants near the code take one instruction less to reach, and no register.
+        near = target.architecture == "x86_64" and sys.platform == "linux"
+        model = {"codemodel": "small", "reloc": "pic"} if near else {}
         machine = llvm.Target.from_triple(target.triple).create_target_machine(
-            cpu=target.cpu, features=target.features, opt=2, jit=True
+            cpu=target.cpu, features=target.features, opt=2, jit=True, **model
         )
         try:
             module = llvm.parse_assembly(text)

@@ -11,7 +11,8 @@ import numpy as np
 from damavl_jax.native import packing
 from damavl_jax.native.code import type_of, vector
 from damavl_jax.native.graph import Unsupported
-from damavl_jax.native.vectors import Reading, Register, Vectors, width_for
+from damavl_jax.native.shuffles import Register, width_for
+from damavl_jax.native.vectors import Reading, Vectors
 
 SMALL = 1024
 """An array of more elements stays in memory, and gets loops."""
@@ -171,7 +172,7 @@ class Memory(Vectors):
         pointer, buffer = self._address(view, first), view.buffer
         place: list[str] = []
         self.lines.append(place)
-        reading = Reading(pointer, buffer, buffer.version, self.block, place, chunk)
+        reading = Reading(pointer, buffer, buffer.version, self.scope, place, chunk)
         return np.asarray(self.source(reading) + offsets - first)
 
     def _address(self, view: View, offset: int) -> str:
@@ -188,16 +189,22 @@ class Memory(Vectors):
         else:
             self.write_at(target, target.offsets(), self.read(value))
 
-    def write_at(self, target: View, offsets: np.ndarray, ids: np.ndarray) -> None:
+    def write_at(
+        self, target: View, offsets: np.ndarray, ids: np.ndarray, partly: bool = False
+    ) -> None:
+        """`partly` says that some words keep their value. LLVM would then mask the store, which
+        without AVX-512 can take twenty times as long.
+        """
+        store = "store volatile" if partly and self.lanes < 16 else "store"
         order = np.argsort(offsets.ravel(), kind="stable")
         offsets, ids = offsets.ravel()[order], ids.ravel()[order]
         ends = [*(np.flatnonzero(np.diff(offsets) != 1) + 1).tolist(), len(ids)]
         for start, end in zip([0, *ends], ends, strict=False):
             for first in range(start, end, self.lanes):
                 run = ids[first : min(first + self.lanes, end)].tolist()
-                self._store(target, int(offsets[first]), run)
+                self._store(store, target, int(offsets[first]), run)
 
-    def _store(self, target: View, offset: int, ids: list[int]) -> None:
+    def _store(self, store: str, target: View, offset: int, ids: list[int]) -> None:
         kind, width = type_of(target.dtype), width_for(len(ids))
         count = width if len(ids) == target.buffer.padded else len(ids)
         at, name = self._address(target, offset), self.pack(ids, target.dtype)
@@ -205,7 +212,7 @@ class Memory(Vectors):
         name = self.resized(name, kind, width, count)
         if kind == "i1":
             name = self.pure(f"zext {vector(count, kind)} {name} to {vector(count, kind := 'i8')}")
-        self.write(f"store {vector(count, kind)} {name}, ptr {at}, align 1")
+        self.write(f"{store} {vector(count, kind)} {name}, ptr {at}, align 1")
 
     def order_of(self, value: Value) -> list[int]:
         """Its axes from the innermost outwards: in memory, or as it lies in registers."""

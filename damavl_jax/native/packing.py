@@ -14,8 +14,12 @@ import numpy as np
 SOURCE = 32
 """An element's id is its source, shifted by this much, plus its place there."""
 
+IN_MEMORY = 1 << 62
+"""This bit of an id is set if its source is memory."""
+
 PLACE = (1 << SOURCE) - 1
 _ELSEWHERE = PLACE
+_LONG_ROW = 12
 
 
 class Packing(NamedTuple):
@@ -33,10 +37,13 @@ def choose(operands: Sequence[np.ndarray], lanes: int, effort: int = 2) -> Packi
     if (size := operands[0].size) <= 1:
         return _pack(shape, (), 0, lanes)
     habits = tuple(_habit(ids) for ids in operands)
-    if (key := (shape, habits, lanes, effort)) not in _chosen:
+    stored = tuple(x for x, ids in zip(habits, operands, strict=True) if ids.item(0) >= IN_MEMORY)
+    if (key := (shape, habits, stored, lanes, effort)) not in _chosen:
+        orders = [order for habit in stored if lanes < 16 for order in _columns(shape, habit)]
+        orders = orders or [order for habit in habits for order in _orders(habit)]
         options = [
             _pack(shape, order, depth, lanes)
-            for order in dict.fromkeys(order for habit in habits for order in _orders(habit))
+            for order in dict.fromkeys(orders)
             for depth in range(1, len(order) + 1)
             if depth == 1 or 2 * math.prod(shape[axis] for axis in order[: depth - 1]) <= lanes
         ]
@@ -56,6 +63,16 @@ def _habit(ids: np.ndarray) -> tuple[int | None, ...]:
         steps.append(None if size == 1 else 0 if first < 0 else near)
         stride *= size
     return tuple(steps[::-1])
+
+
+def _columns(shape: tuple[int, ...], habit: tuple) -> list[tuple[int, ...]]:
+    """Short rows that were looked up in fours are best turned into columns at once."""
+    axes = sorted((a for a, step in enumerate(habit) if step is not None), key=lambda a: -habit[a])
+    row = 1
+    for axis in reversed(axes):
+        row *= shape[axis] if habit[axis] == row else 1
+    in_fours = habit[axes[0]] == _ELSEWHERE and shape[axes[0]] % 4 == 0
+    return [tuple(axes)] if in_fours and row < _LONG_ROW else []
 
 
 def _orders(habit: tuple) -> list[tuple[int, ...]]:

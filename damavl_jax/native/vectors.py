@@ -8,20 +8,16 @@ have to `pack` elements into vectors. Ids carry no type: the reader says what th
 import dataclasses
 import struct
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from damavl_jax.native.code import Code, type_of, vector
-from damavl_jax.native.packing import PLACE, SOURCE
+from damavl_jax.native.code import type_of, vector
+from damavl_jax.native.packing import IN_MEMORY, PLACE, SOURCE
+from damavl_jax.native.shuffles import Part, Pattern, Quad, Register, Shuffles, width_for
 
 _BITS = {"float": "i32", "double": "i64"}
-
-
-class Register(NamedTuple):
-    name: str
-    width: int
-    kind: str
+_LINE = 64  # bytes
 
 
 @dataclasses.dataclass(eq=False)
@@ -31,24 +27,21 @@ class Reading:
     pointer: str
     buffer: Any
     version: int
-    block: str
+    scope: tuple[str, ...]
     place: list[str]  # where a load must go once the buffer may have changed
     chunk: int  # how many words are worth loading together
     loaded: dict[tuple, str] = dataclasses.field(default_factory=dict)
 
 
-Part = tuple[Register, dict[int, int]]
-"""A register, and the lane of it that each wanted position takes."""
+def _word(kind: str) -> str:
+    """The integer type of the same size, as which memory is read."""
+    return _BITS.get(kind, kind)
 
 
-def width_for(count: int) -> int:
-    return 1 if count == 1 else max(4, 1 << (count - 1).bit_length())
-
-
-class Vectors(Code):
+class Vectors(Shuffles):
     def __init__(self, lanes: int, fused: bool) -> None:
         super().__init__(lanes, fused)
-        self._sources: list[Register | Reading] = []
+        self._sources: dict[int, Register | Reading] = {}
         self._bits: list[int] = []
         self._constants: dict[int, int] = {}
         self._registers: dict[Register, int] = {}
@@ -57,8 +50,8 @@ class Vectors(Code):
         """The id of the source's first element."""
         if isinstance(source, Register) and source in self._registers:
             return self._registers[source]
-        first = len(self._sources) << SOURCE
-        self._sources.append(source)
+        first = len(self._sources) << SOURCE | IN_MEMORY * isinstance(source, Reading)
+        self._sources[first >> SOURCE] = source
         if isinstance(source, Register):
             self._registers[source] = first
         return first
@@ -81,7 +74,7 @@ class Vectors(Code):
     def pack(self, ids: Sequence[int], dtype: np.dtype) -> str:
         """A vector of `width_for(len(ids))` that begins with these elements."""
         kind, width = type_of(dtype), width_for(len(ids))
-        if (name := self.known.get(key := (*ids, kind))) is not None:
+        if name := self.known.get(key := (*ids, kind)) or self._fresh(ids, kind):
             return name
         if len(set(ids)) == 1:
             ids = [ids[0]] * width
@@ -91,14 +84,16 @@ class Vectors(Code):
                 picks.setdefault(element >> SOURCE, {})[position] = element & PLACE
         if not picks:
             return self.literal([self._bits[~element] for element in ids], kind, width)
-        parts: list[Part] = []
-        for number, wanted in picks.items():
-            source = self._sources[number]
-            if isinstance(source, Register):
-                parts.append((source, wanted))
-            else:
-                parts += self._load(source, wanted, _BITS.get(kind, kind), len(picks) > 2)
-        result = self._cast(self._merge(parts, width), kind)
+        result = self._quads(ids, [self._sources[number] for number in picks], kind)
+        if result is None:
+            parts: list[Part] = []
+            for number, wanted in picks.items():
+                source = self._sources[number]
+                if isinstance(source, Register):
+                    parts.append((source, wanted))
+                else:
+                    parts += self._load(source, wanted, _word(kind), len(picks) > 2)
+            result = self._cast(self._merge(parts, width), kind)
         if min(ids) < 0:
             fill = self.literal([self._bits[~e] if e < 0 else 0 for e in ids], kind, width)
             mask = [position + width * (element < 0) for position, element in enumerate(ids)]
@@ -123,9 +118,51 @@ class Vectors(Code):
         padded = words + words[-1:] * (width - len(words))
         return "<" + ", ".join(f"{kind} {one(word)}" for word in padded) + ">"
 
-    def resized(self, name: str, kind: str, width: int, count: int) -> str:
-        """The first `count` lanes of a vector."""
-        return self._shuffle(Register(name, width, kind), None, list(range(count)), count).name
+    def _quads(self, ids: Sequence[int], sources: list, kind: str) -> Register | None:
+        """The vector by way of `_by_quads`, where that is cheaper."""
+        scalars = any(isinstance(x, Register) and x.width == 1 for x in sources)
+        if self.lanes > 8 or kind == "i1" or scalars or len(sources) < 2:
+            return None
+        padded = [*ids, *[-1] * (-len(ids) % 4)]
+        fours = [padded[start : start + 4] for start in range(0, len(padded), 4)]
+        starts = [list(dict.fromkeys(x & ~3 for x in four if x >= 0)) for four in fours]
+        patterns: list[Pattern] = [
+            [(own.index(x & ~3), x & 3) if x >= 0 else None for x in four]
+            for four, own in zip(fours, starts, strict=True)
+        ]
+        if not all(starts) or (len(sources) == 2 and any(x != patterns[0] for x in patterns)):
+            return None
+
+        def quad(first: int) -> Quad:
+            source, place, word = self._sources[first >> SOURCE], first & PLACE, _word(kind)
+            if isinstance(source, Reading):
+                source, place = Register(self._words(source, place, 4, word), 4, word), 0
+            return self._cast(source, kind), place
+
+        quads = [list(map(quad, own)) for own in starts]
+        loaded = all(isinstance(source, Reading) for source in sources)
+        return self._by_quads(quads, patterns, width_for(len(ids)), loaded)
+
+    def _fresh(self, ids: Sequence[int], kind: str) -> str | None:
+        """A whole vector of an unchanging table, loaded anew: keeping it would spill a register."""
+        source = self._sources.get(ids[0] >> SOURCE)
+        whole = list(ids) == list(range(ids[0], ids[0] + self.lanes))
+        if not (whole and isinstance(source, Reading) and source.buffer.frozen and kind != "i1"):
+            return None
+        if self.awaited and ids[0] % 16 < self.lanes:
+            self.write(self.awaited.pop(0))
+        at = self.pure(f"getelementptr {kind}, ptr {source.pointer}, i64 {ids[0] & PLACE}")
+        return self.emit(f"load volatile {vector(self.lanes, kind)}, ptr {at}, align 1")
+
+    def expect(self, ids: np.ndarray, dtype: np.dtype) -> None:
+        """Have these words fetched into the cache, a line with each of the loads that follow."""
+        self.declarations["prefetch"] = "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)"
+        words = np.unique(ids[ids >= IN_MEMORY])
+        for word in [*words[:: _LINE // dtype.itemsize].tolist(), *words[-1:].tolist()]:
+            reading: Any = self._sources[word >> SOURCE]
+            offset = (word & PLACE) * dtype.itemsize
+            at = self.pure(f"getelementptr i8, ptr {reading.pointer}, i64 {offset}")
+            self.awaited.append(f"call void @llvm.prefetch.p0(ptr {at}, i32 0, i32 3, i32 1)")
 
     def _load(self, reading: Reading, wanted: dict[int, int], kind: str, many: bool) -> list[Part]:
         """Buffers end in spare bytes, so a load may pass the last wanted word."""
@@ -153,83 +190,10 @@ class Vectors(Code):
             test = f"icmp ne {vector(width, stored)} {name}, zeroinitializer"
             lines.append(f"{(name := self.name())} = {test}")
         buffer = reading.buffer
-        if buffer.frozen or (buffer.version, self.block) == (reading.version, reading.block):
+        if buffer.frozen or (buffer.version, self.scope) == (reading.version, reading.scope):
             self.lines += lines
             self.known[key] = name
         else:
             reading.place += lines
             reading.loaded[key] = name
         return name
-
-    def _merge(self, parts: list[Part], width: int) -> Register:
-        if width == 1:
-            ((register, lanes),) = parts
-            if register.width == 1:
-                return register
-            whole = f"{vector(register.width, register.kind)} {register.name}"
-            name = self.pure(f"extractelement {whole}, i32 {lanes[0]}")
-            return Register(name, 1, register.kind)
-        scalars = [part for part in parts if part[0].width == 1]
-        parts = [part for part in parts if part[0].width > 1]
-        if scalars:
-            parts.append(self._insert(scalars))
-        while len(parts) > 2:
-            pairs = zip(parts[::2], parts[1::2], strict=False)
-            parts = [self._pair(*pair, width) for pair in pairs] + parts[len(parts) // 2 * 2 :]
-        first, second, lanes = self._side_by_side(*parts)
-        return self._shuffle(first, second, [lanes.get(p) for p in range(width)], width)
-
-    def _insert(self, scalars: list[Part]) -> Part:
-        kind, width, name = scalars[0][0].kind, max(4, width_for(len(scalars))), "poison"
-        for lane, (register, _) in enumerate(scalars):
-            item = f"{kind} {self._cast(register, kind).name}"
-            name = self.pure(f"insertelement {vector(width, kind)} {name}, {item}, i32 {lane}")
-        lanes = {p: lane for lane, (_, wanted) in enumerate(scalars) for p in wanted}
-        return Register(name, width, kind), lanes
-
-    def _pair(self, left: Part, right: Part, width: int) -> Part:
-        """Two parts as one. Where it can, it takes whole halves, which other packs then share.
-
-        Turning n rows into n columns so takes n·log n shuffles, and not n².
-        """
-        first, second, lanes = self._side_by_side(left, right)
-        size = first.width
-        mask: list[int | None] = list(range(2 * size))
-        if 2 * size > self.lanes:
-            bits = (1 << power for power in reversed(range(size.bit_length() - 1)))
-            bit = next((b for b in bits if len({lane & b for lane in lanes.values()}) == 1), 0)
-            if not bit:
-                merged = self._shuffle(first, second, [lanes.get(p) for p in range(width)], width)
-                return merged, {position: position for position in lanes}
-            mask = [lane for lane in range(2 * size) if lane & bit == min(lanes.values()) & bit]
-        merged = self._shuffle(first, second, mask, len(mask))
-        return merged, {position: mask.index(lane) for position, lane in lanes.items()}
-
-    def _side_by_side(
-        self, left: Part, right: Part | None = None
-    ) -> tuple[Register, Register | None, dict[int, int]]:
-        if right is None:
-            return left[0], None, left[1]
-        size = max(left[0].width, right[0].width)
-        first, second = (
-            self._shuffle(self._cast(part, left[0].kind), None, list(range(part.width)), size)
-            for part in (left[0], right[0])
-        )
-        return first, second, left[1] | {p: size + lane for p, lane in right[1].items()}
-
-    def _shuffle(
-        self, first: Register, second: Register | None, mask: list, width: int
-    ) -> Register:
-        if first.width == width and all(lane in (None, p) for p, lane in enumerate(mask)):
-            return first
-        mask = mask + [None] * (width - len(mask))
-        lanes = ", ".join("i32 poison" if lane is None else f"i32 {lane}" for lane in mask)
-        kind, other = vector(first.width, first.kind), second.name if second else "poison"
-        text = f"shufflevector {kind} {first.name}, {kind} {other}, <{width} x i32> <{lanes}>"
-        return Register(self.pure(text), width, first.kind)
-
-    def _cast(self, register: Register, kind: str) -> Register:
-        if register.kind == kind:
-            return register
-        old, new = (vector(register.width, each) for each in (register.kind, kind))
-        return Register(self.pure(f"bitcast {old} {register.name} to {new}"), register.width, kind)

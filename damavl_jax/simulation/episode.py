@@ -2,7 +2,6 @@
 
 import functools
 import math
-import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -39,32 +38,17 @@ class Move(NamedTuple):
     action: Array  # [M]
     chance: Array  # [M]: of that action
     reward: Array  # [M]
-    lost: Array | None  # [M]
-    delay: Any = None  # [M]
+    delay: Array  # [M]
 
 
 def play(structure: Structure, inputs: Inputs, run: State) -> tuple[State, Any]:
     """The state after one more episode, and its moves: a list, or stacked if scanned."""
     outline, run = structure.outline, run._replace(episode=run.episode + 1)
-    lossy = inputs.losses is not None and inputs.losses.first > 0
-    shape = outline.horizon, len(outline.actions)
-    bits, luck = draws.of_episode(run.seed, run.episode, shape, lossy)
+    bits = draws.bits(run.seed, np.int32(draws.Stream.STATES), run.episode, np.int32(0))
     first = draws.outcome(inputs.layout.initial_thresholds, jnp.int32(0), bits)
     if inputs.script:
         first = at(inputs.script.states, run.episode - 1, 0)
-
-    def by_step(stacked: Any) -> Any:
-        if outline.scanned:
-            return stacked
-        return [jax.tree.map(operator.itemgetter(h), stacked) for h in range(outline.horizon)]
-
-    (run, _), moves = _sweep(structure, inputs, _act, run, first, by_step(luck))
-    delay = functools.partial(_with_delay, structure, inputs, run)
-    steps = by_step(np.arange(outline.horizon, dtype=np.int32))
-    if outline.scanned:
-        moves = over(outline.horizon, delay)(steps, moves, luck.delays)
-    else:
-        moves = list(map(delay, steps, moves, by_step(luck.delays)))
+    (run, _), moves = _sweep(structure, inputs, _act, run, first)
 
     opening = jax.tree.map(lambda x: x[0], moves) if outline.scanned else moves[0]
     nothing = tuple(jax.tree.map(jnp.zeros_like, each.value) for each in opening.decisions)
@@ -82,7 +66,7 @@ def _sweep(
     function: Callable,
     run: State,
     passed: Any,
-    items: Any,
+    moves: Any = None,
     reverse: bool = False,
 ) -> tuple[tuple[State, Any], Any]:
     """Scan `function` over the steps. Each hands the run and something `passed` to the next."""
@@ -97,11 +81,11 @@ def _sweep(
             return (run._replace(**left_out), passed), result
 
         start, steps = (run._replace(**left_out), passed), np.arange(horizon, dtype=np.int32)
-        (run, passed), stacked = lax.scan(turn, start, (steps, items), reverse=reverse)
+        (run, passed), stacked = lax.scan(turn, start, (steps, moves), reverse=reverse)
         return (run._replace(**fixed), passed), stacked
     results = [None] * horizon
     for h in reversed(range(horizon)) if reverse else range(horizon):
-        run, passed, results[h] = step(h, jnp.int32(h), run, passed, items[h])
+        run, passed, results[h] = step(h, jnp.int32(h), run, passed, moves and moves[h])
     return (run, passed), results
 
 
@@ -112,10 +96,11 @@ def _act(
     step: Array,
     run: State,
     state: Array,
-    luck: draws.Luck,
+    _: None,
 ) -> tuple[State, Array, Move]:
     """The agents learn what they can, and act; the game answers with the next state."""
     outline, block, rules = structure.outline, run.blocks[stage], inputs.layout.stages[stage].rules
+    run, lost = _lose(inputs, run, step)
     state = state if outline.widths[stage] > 1 else jnp.int32(0)
     cell = step * outline.widths[stage] + state if outline.scanned else state
     row = cell if len(rules.states) == outline.cells(stage) else state
@@ -145,13 +130,13 @@ def _act(
     if run.fault:
         run = _check(run, run.fault, place, policy)
 
+    luck = draws.of_step(run.seed, run.episode, step, len(policy))
     action = jax.vmap(cells.choose)(policy, draws.uniform(luck.actions, structure.dtype))
-    chance = lost = None
+    chance = None
     if script := inputs.script:
-        action, chance = jax.tree.map(lambda x: at(x, run.episode - 1, step), script[1:3])
-    if inputs.losses:
-        lost, loss_chance = lose(jnp.asarray(run.loss_chance), inputs.losses, luck.losses)
-        run = run._replace(loss_chance=loss_chance)
+        action, chance, delay = jax.tree.map(lambda x: at(x, run.episode - 1, step), script[1:])
+    else:
+        delay = jnp.where(lost, NEVER, _delay(structure, inputs, run, place, visit, luck.delays))
     outcome = row * math.prod(outline.actions) + (action * joint.strides(outline.actions)).sum(
         dtype=np.int32
     )
@@ -161,7 +146,7 @@ def _act(
         state = draws.outcome(rules.thresholds, outcome, luck.following)
         state = state if rules.successors is None else at(rules.successors, outcome, state)
     chance = jax.vmap(at)(policy, action) if chance is None else chance
-    played = policy, seen, action, chance, at(rules.rewards, outcome), lost
+    played = policy, seen, action, chance, at(rules.rewards, outcome), delay
     return run, state, Move(cell, row, place.state, visit.number, decisions, *played)
 
 
@@ -172,19 +157,26 @@ def _check(run: State, old: Fault, place: Place, policy: Array) -> State:
     return run._replace(status=run.status | flags, fault=means.where(old.flags == 0, fault, old))
 
 
-def _with_delay(
-    structure: Structure, inputs: Inputs, run: State, step: Array, move: Move, bits: Array
-) -> Move:
-    if inputs.script:
-        return move._replace(delay=at(inputs.script.delays, run.episode - 1, step))
+def _lose(inputs: Inputs, run: State, step: Array) -> tuple[State, Any]:
+    """Which agents' rewards of this step will never arrive."""
+    if not inputs.losses:
+        return run, False
+    bits = draws.of_losses(run.seed, run.episode, step, len(run.status), inputs.losses.first > 0)
+    lost, chance = lose(jnp.asarray(run.loss_chance), inputs.losses, bits)
+    return run._replace(loss_chance=chance), lost
+
+
+def _delay(
+    structure: Structure, inputs: Inputs, run: State, place: Place, visit: Visit, bits: Array
+) -> Array:
+    agents = len(bits)
 
     def draw(agent: Array, bits: Array) -> Array:
-        where = agent, jnp.asarray(step), move.state, move.number, run.episode, run.seed, bits
-        site = Site(*where, structure.outline.horizon, len(move.action))
+        where = agent, place.step, place.state, visit.number, run.episode, run.seed, bits
+        site = Site(*where, structure.outline.horizon, agents)
         return structure.drawing.sampler(inputs.delays, site)
 
-    delay = over(len(bits), draw)(jnp.arange(len(move.action), dtype=np.int32), bits)
-    return move._replace(delay=delay if move.lost is None else jnp.where(move.lost, NEVER, delay))
+    return over(agents, draw)(jnp.arange(agents, dtype=np.int32), bits)
 
 
 def _settle(

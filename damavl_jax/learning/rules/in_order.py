@@ -56,7 +56,8 @@ class InOrder(Rule):
             return queue.times.read(visit.cell, slot(newest - age, slots)).counts > visit.episode
 
         if slots <= LONGEST_SCAN:
-            waiting = (queue.times.read(visit.cell).counts > visit.episode).sum(dtype=np.int32)
+            usable = queue.times.read(visit.cell).counts < visit.episode + 1
+            waiting = slots + jnp.where(usable, -1, 0).sum(dtype=np.int32)
         else:
             waiting = bisect(is_waiting, slots - 1)
         stamp, visible = queue.snapshots.read(visit.cell, slot(newest - waiting, slots))

@@ -90,7 +90,8 @@ def _orders(vector: Vector) -> State:
     """For each leaf of the state, its axes from the outermost in memory to the innermost.
 
     Where all runs use the same row, or there are few rows to choose from, the runs lie side by
-    side as in a register. Elsewhere a run's row is one stretch of memory.
+    side as in a register. Elsewhere a run's row is one stretch of memory. In it an agent's
+    words follow one another if the runs' rows will be turned into columns, four words at a time.
     """
     structure, runs, own = vector.structure, vector.state(), vector.own()
 
@@ -110,7 +111,8 @@ def _orders(vector: Vector) -> State:
             if use == Use.RANGE:
                 axes = [cell, *agent, last, *slot] if slot else [*agent, last, cell]
             else:
-                axes = [cell, *agent, *slot, last] if slot else [cell, last, *agent]
+                in_columns = vector.width % 4 == 0 and native.host().lanes < 16 and not side_by_side
+                axes = [cell, *agent, *slot, last] if slot or in_columns else [cell, last, *agent]
             together = side_by_side and vector.width >= native.host().lanes // 2
             return np.array(axes + run if together else run + axes)
 

@@ -120,7 +120,7 @@ def _native_width(job: Job, structure: Structure) -> int:
     sorts = not all(group.member.algorithm.release.keeps_order for group in structure.groups)
     if work > 16 * _SMALL_WORK or agents > 8 or (sorts and _apart(structure)):
         return 1
-    return max(4, 16 // max(agents, 2)) if work <= _SMALL_WORK else 4
+    return max(4, native.host().lanes // max(agents, 2)) if work <= _SMALL_WORK else 4
 
 
 def _work(job: Job) -> int:
