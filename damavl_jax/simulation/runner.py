@@ -7,7 +7,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,13 +16,20 @@ from damavl_jax.learning.rules.common import Status
 from damavl_jax.simulation import batch as batches
 from damavl_jax.simulation.batch import Batch
 from damavl_jax.simulation.checkpoints import portable
-from damavl_jax.simulation.family import GROWTH
+from damavl_jax.simulation.family import GROWTH, Family
 from damavl_jax.simulation.slices import FIRST_PACE, SLICE_SECONDS, Slices
 
 PLAY_PER_SAVE = 10
 """A worker saves less often if need be, so that playing takes this many times as long."""
 
 _MOST_THREADS = 4096
+
+
+class Speed(NamedTuple):
+    """Episodes a second, times the places for runs."""
+
+    each: float  # of one batch
+    total: float  # of as many as are played at once
 
 
 @dataclasses.dataclass
@@ -49,6 +56,14 @@ class Runner:
     def __post_init__(self) -> None:
         self._waiting: collections.deque[Batch] = collections.deque()
         self._paces: dict[Any, float] = {}
+        self._played: dict[Family, tuple[int, float]] = {}  # episodes times places, and seconds
+        self._lock = threading.Lock()
+
+    def speeds(self) -> dict[Family, Speed]:
+        """As measured so far."""
+        with self._lock:
+            rates = {family: played / seconds for family, (played, seconds) in self._played.items()}
+        return {family: Speed(x, x * family.size.at_once) for family, x in rates.items()}
 
     def run(self, work: Iterable[Batch]) -> None:
         """`work` is read as needed. Its parts are joined or split to fill the engine's batches."""
@@ -102,10 +117,10 @@ class Runner:
             slices.start()
             saved, pause = time.monotonic(), 0.0
             while not slices.done:
-                before = slices.episode
+                before, began = slices.episode, time.perf_counter()
                 if full := slices.advance():
                     return full
-                self._paces[slices.program] = slices.pace
+                self._measure(slices, slices.episode - before, time.perf_counter() - began)
                 self.on_progress((slices.episode - before) * len(slices.batch))
                 stopping, began = self.stop.is_set(), time.monotonic()
                 due = stopping or began - saved >= max(self.checkpoint_seconds, pause)
@@ -118,6 +133,12 @@ class Runner:
                     return None
             self.on_done(slices.snapshot(self.keep_state))
         return None
+
+    def _measure(self, slices: Slices, episodes: int, seconds: float) -> None:
+        with self._lock:
+            played, spent = self._played.get(family := slices.batch.family, (0, 0.0))
+            self._played[family] = played + episodes * slices.places, spent + seconds
+            self._paces[slices.program] = slices.pace
 
     def _start_again(self, slices: Slices, full: Status) -> None:
         """Queue the runs again with larger buffers. Their draws will be the same.

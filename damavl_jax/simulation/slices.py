@@ -59,6 +59,10 @@ class Slices:
     def done(self) -> bool:
         return self.episode == self._job.episodes
 
+    @property
+    def places(self) -> int:
+        return self._runs.size
+
     def snapshot(self, state: bool) -> Batch:
         """The batch as it is now, with its state if asked."""
         made = np.searchsorted(self._job.stops, self.episode, side="right")

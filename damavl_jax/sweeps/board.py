@@ -1,10 +1,10 @@
 """A folder in which the processes of one job take portions of work, first come first served."""
 
 import os
-from collections.abc import Collection
 from pathlib import Path
 
 from damavl_jax.errors import InputError
+from damavl_jax.files import atomic_path
 from damavl_jax.sweeps import locks
 
 
@@ -14,8 +14,8 @@ class Board:
     A board lasts for one start of a job. What is really done is known from the chunks alone.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, number: int = 0) -> None:
+        self.path, self._round = path, number
         self._next = 0
         self._taken = 0  # all portions before this one are known to be taken
 
@@ -24,25 +24,38 @@ class Board:
         portion, self._next = self._next, self._next + 1
         if portion < self._taken:
             return False
-        if self._create(str(portion)):
+        if self.create(str(portion)):
             return True
         # Portions go in order, so a few looks ahead spare the disk a request for each.
         step = 1
-        while os.path.exists(self.path / str(portion + step)):
+        while os.path.exists(self._file(str(portion + step))):
             portion, step = portion + step, 2 * step
         self._taken = portion + 1
         return False
 
-    def sign_off(self, lock: str) -> None:
-        """Say that all that this lock's process took is in chunks."""
-        self._create(f"done{lock}")
+    def post(self, name: str, data: bytes) -> None:
+        """Leave a message, which appears whole."""
+        if not self.path.is_dir():
+            raise locks.taken_over(self.path.parent)
+        with atomic_path(self._file(name)) as temporary:
+            temporary.write_bytes(data)
 
-    def signed_off(self, others: Collection[str]) -> bool:
-        return {f"done{lock}" for lock in others} <= {p.name for p in self.path.glob("done*")}
+    def posted(self, kind: str) -> set[str]:
+        """The locks that follow `kind` in a name. A listing is fresh even on a network disk."""
+        start = self._file(kind).name
+        return {path.name.removeprefix(start) for path in self.path.glob(f"{start}.lock-*")}
 
-    def _create(self, name: str) -> bool:
+    def read(self, name: str) -> bytes:
+        return self._file(name).read_bytes()
+
+    def following(self) -> "Board":
+        """The board of the next round, in the same folder."""
+        return Board(self.path, self._round + 1)
+
+    def create(self, name: str) -> bool:
+        """Whether this process is the first to."""
         try:
-            (self.path / name).touch(exist_ok=False)
+            self._file(name).touch(exist_ok=False)
         except FileExistsError:
             return False
         except FileNotFoundError:
@@ -52,3 +65,6 @@ class Board:
                 f"cannot write into {self.path}: {error.strerror}. What was saved is kept."
             ) from None
         return True
+
+    def _file(self, name: str) -> Path:
+        return self.path / f"{self._round}-{name}"

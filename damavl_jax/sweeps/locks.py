@@ -13,7 +13,7 @@ import threading
 import time
 import uuid
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -80,10 +80,12 @@ def confirm(folder: Path, lock: str) -> None:
         raise taken_over(folder)
 
 
-def wait_for(folder: Path, locks: Collection[str]) -> None:
-    """Return once their processes have finished or died."""
+def wait_for(
+    folder: Path, locks: Collection[str], excused: Callable[[], Collection[str]] = tuple
+) -> None:
+    """Return once their processes have finished, died, or been `excused`."""
     watch = Watch(folder)
-    while watch.look(locks):
+    while watch.look(set(locks).difference(excused())):
         time.sleep(POLL_SECONDS)
 
 

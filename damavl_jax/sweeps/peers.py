@@ -34,6 +34,7 @@ class Team(NamedTuple):
     work: Work
     board: Board
     lock: str
+    leader: str  # the lock of process 0
     others: list[str]  # the locks of processes 1 and up
 
 
@@ -74,7 +75,7 @@ def join(make: Callable[[], Plan], folder: Path, process: int, processes: int) -
         board = Board(folder / f"{_BOARD}{leader}")
         if "refusal" not in answer:
             left = Work.from_bytes((board.path / _WORK).read_bytes())
-            yield Team(plan, left, board, lock, answer["others"])
+            yield Team(plan, left, board, lock, leader, answer["others"])
         if process == 0:
             locks.wait_for(folder, answer["others"])
             shutil.rmtree(board.path, ignore_errors=True)

@@ -15,9 +15,9 @@ from damavl_jax.simulation.runner import Runner
 from damavl_jax.simulation.simulate import progress_bar
 from damavl_jax.sweeps import labels, locks, peers, results, rows, work
 from damavl_jax.sweeps import plan as planning
-from damavl_jax.sweeps.board import Board
 from damavl_jax.sweeps.experiment import Experiment, Source, read
 from damavl_jax.sweeps.plan import Plan
+from damavl_jax.sweeps.rounds import Round, Speeds
 from damavl_jax.sweeps.saver import Saver
 from damavl_jax.sweeps.work import Work
 
@@ -83,7 +83,7 @@ def into_folder(
     progress: bool,
     on_start: Callable[[Plan, Work], None] = lambda plan, work: None,
 ) -> None:
-    """Take work until none is left. Process 0 then does what others dropped, and writes results.
+    """Take work until none is left. Process 0 then writes the results.
 
     From `on_start` on, the processes need nothing of `jax.distributed`.
     """
@@ -101,23 +101,25 @@ def into_folder(
     with peers.join(lambda: planning.make(experiment, folder), folder, process, processes) as team:
         on_start(team.plan, team.work)
         plan = team.plan._replace(seeds=team.work.seeds)
-        saver = Saver(plan, folder, checkpoint_seconds)
-        _run_and_save(saver, team.work, progress and process == 0, team.board)
-        team.board.sign_off(team.lock)
+        saver, shown = Saver(plan, folder, checkpoint_seconds), progress and process == 0
+        this: Round | None = Round(team, folder)
+        while this:
+            speeds = _run_and_save(saver, this.team.work, shown, this) if this.plays else {}
+            this = this.end(speeds, lambda: work.claim(plan, folder))
         if process == 0:
-            locks.wait_for(folder, team.others)
-            locks.confirm(folder, team.lock)
-            if not team.board.signed_off(team.others):
-                _run_and_save(saver, work.claim(plan, folder), progress)
             work.finish(plan, folder)
 
 
-def _run_and_save(saver: Saver, left: Work, progress: bool, board: Board | None = None) -> None:
+def _run_and_save(saver: Saver, left: Work, progress: bool, shared: Round | None = None) -> Speeds:
     plan = saver.plan
+
+    def speeds() -> Speeds:
+        return {plan.families.index(family): x for family, x in runner.speeds().items()}
+
     with progress_bar(left.episodes_left(plan.episodes), progress) as advance:
 
         def take(episodes: int) -> bool:
-            if board is None or board.take_next():
+            if shared is None or shared.take(episodes):
                 return True
             advance(episodes)
             return False
@@ -126,12 +128,15 @@ def _run_and_save(saver: Saver, left: Work, progress: bool, board: Board | None 
             advance(episodes)
             saver.flush_if_due()
             runner.checkpoint_seconds = saver.interval
+            if shared and shared.hands_over(episodes, speeds()):
+                runner.stop.set()
 
         runner = Runner(saver.add, on_progress, saver.checkpoint, saver.interval, plan.keep_state)
         try:
             runner.run(work.batches(plan, left, saver.folder, take))
         finally:
             saver.flush()
+    return speeds()
 
 
 def _in_memory(plan: Plan, progress: bool) -> xr.Dataset:

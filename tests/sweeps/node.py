@@ -1,6 +1,7 @@
 """`python -m tests.sweeps.node KIND MEETING ARGUMENTS` is the command on one of two nodes.
 
-KIND is how many times slower the node is, or `dying` for one that is killed after its first slice.
+KIND is `steady`, `slow` for a node that would need many minutes for one batch, or `dying` for one
+that is killed after its first slice.
 The two wait for each other in the folder MEETING once they have a batch, since only one of them may
 have had to compile. The last line on stderr is the episodes played, times their seeds.
 """
@@ -17,7 +18,7 @@ from tests.sweeps.common import counting_episodes
 
 if __name__ == "__main__":
     kind, meeting, *arguments = sys.argv[1:]
-    advance, slowness = Slices.advance, 1 if kind == "dying" else float(kind)
+    advance = Slices.advance
 
     def on_this_node(slices):
         if not played:
@@ -26,10 +27,10 @@ if __name__ == "__main__":
                 time.sleep(0.01)
         elif kind == "dying":
             signal.raise_signal(signal.SIGKILL)
-        began = time.monotonic()
-        status = advance(slices)
-        time.sleep((slowness - 1) * (time.monotonic() - began))
-        return status
+        if kind == "slow":
+            slices.pace = 1
+            time.sleep(0.1)
+        return advance(slices)
 
     Slices.advance = on_this_node
     with counting_episodes() as played:

@@ -132,19 +132,23 @@ def test_four_devices_resume_and_give_the_results_of_one(start, tmp_path):
     assert stored_runs(tmp_path) == 4 * 64
 
 
-def test_a_slow_process_leaves_the_work_to_the_other(start_job, tmp_path, left_alone):
-    (output, slow), (silence, fast) = map(finish, start_job(["10", "1"]))
+@pytest.mark.parametrize("kinds", [["slow", "steady"], ["steady", "slow"]], ids=["0", "1"])
+def test_a_slow_process_leaves_even_its_own_batch_to_the_other(
+    start_job, tmp_path, left_alone, kinds
+):
+    (output, first), (silence, second) = map(finish, start_job(kinds))
     assert "2 processes" in output and not silence
-    slow, fast = (int(error.split()[-1]) for error in (slow, fast))
-    assert slow + fast == RUNS * LONG["episodes"]
-    assert 0 < slow < fast / 3
+    played = dict(zip(kinds, (int(error.split()[-1]) for error in (first, second)), strict=True))
+    assert sum(played.values()) == RUNS * LONG["episodes"]
+    assert 0 < played["slow"] < LONG["episodes"]
     assert_same_bits(dm.load_result(tmp_path), left_alone)
+    assert stored_runs(tmp_path) == RUNS
     assert not list(tmp_path.glob(".*"))
 
 
 @pytest.mark.parametrize("victim", [0, 1])
 def test_a_job_survives_the_death_of_a_process(start_job, tmp_path, left_alone, victim):
-    job = start_job(["dying" if process == victim else "1" for process in range(2)])
+    job = start_job(["dying" if process == victim else "steady" for process in range(2)])
     finish(job.pop(victim), -signal.SIGKILL)
     played = int(finish(job[0])[1].split()[-1])
     assert played < RUNS * LONG["episodes"]  # what the victim saved is not played again
