@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
@@ -25,6 +26,10 @@ class Wide(NamedTuple):
 
     def to_float(self, dtype: DTypeLike) -> Array:
         return self.high.astype(dtype) * float(1 << BITS) + self.low.astype(dtype)
+
+    def to_int64(self) -> np.ndarray:
+        """On the host."""
+        return (np.asarray(self.high, np.int64) << BITS) + np.asarray(self.low)
 
 
 def square(number: Array) -> Wide:

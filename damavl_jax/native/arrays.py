@@ -4,6 +4,7 @@ Sums are taken in an order that depends only on their own length, so that the sa
 gives the same bits at any batch size.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -20,6 +21,7 @@ UNROLLED = 4 * SMALL
 """The most products that a contraction writes out, or words that a gather leaves unloaded."""
 
 _PARTIAL_SUMS = 16
+_broadcast_shapes = functools.lru_cache(1024)(np.broadcast_shapes)
 
 
 def is_large(value: Value) -> bool:
@@ -52,7 +54,7 @@ class Arrays(Memory):
         self, name: str, values: Sequence[Value], dtypes: list, results: list, params: dict
     ) -> list[Value]:
         """An element-wise primitive. Its operands broadcast as NumPy's do."""
-        shape = np.broadcast_shapes(*(value.shape for value in values))
+        shape = _broadcast_shapes(*(value.shape for value in values))
 
         def full(value: Value) -> Any:
             axes = range(len(shape) - value.ndim, len(shape))

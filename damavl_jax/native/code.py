@@ -1,12 +1,14 @@
 """The text of one LLVM function, as it is being written."""
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 
+@functools.cache
 def type_of(dtype: np.dtype) -> str:
     if dtype.kind == "f":
         return "float" if dtype.itemsize == 4 else "double"

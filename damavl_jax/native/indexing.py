@@ -58,7 +58,7 @@ class _Windows:
         self.known = np.zeros(access.batch if self.unrolled else (), np.int64)
         self.shift: Value | None = None
         self.terms: list[tuple[Value, int]] = []  # the shift, as indices and their strides
-        self.inside: Value = code.constant(True, BOOL)
+        self._moved: list[tuple[Value, Value]] = []  # starts, before and after they were clamped
         choices = []
         for axis, start in access.starts.items():
             limit, stride = array.shape[axis] - access.sizes[axis], view.strides[axis]
@@ -87,12 +87,26 @@ class _Windows:
 
     def _clamp(self, start: Value, limit: int) -> Value:
         code, dtype, clamped = self.code, self.access.dtype, start
-        for name, bound in (("max", 0), ("min", min(limit, np.iinfo(dtype).max))):
+        limit = min(limit, np.iinfo(dtype).max)
+        numbers = None if isinstance(start, View) else code.value(start, dtype)
+        if numbers is not None and ((numbers >= 0) & (numbers <= limit)).all():
+            return code.constant(numbers, INDEX)
+        for name, bound in (("max", 0), ("min", limit)):
             pair = [(clamped, dtype), (code.constant(bound, dtype), dtype)]
             clamped = code.apply(name, pair, dtype)
-        same = code.apply("eq", [(clamped, dtype), (start, dtype)], BOOL)
-        self.inside = code.apply("and", [(self.inside, BOOL), (same, BOOL)], BOOL)
+        self._moved.append((start, clamped))
+        if dtype == INDEX:
+            return clamped
         return code.apply("convert_element_type", [(clamped, dtype)], INDEX)
+
+    def inside(self) -> Value:
+        """Whether each window was in range."""
+        code = self.code
+        inside: Value = code.constant(True, BOOL)
+        for pair in self._moved:
+            same = code.apply("eq", [(start, self.access.dtype) for start in pair], BOOL)
+            inside = code.apply("and", [(inside, BOOL), (same, BOOL)], BOOL)
+        return inside
 
     def lifted(self, value: Value) -> Any:
         """An array over the batch, with an axis of length 1 for each of the window's."""
@@ -188,7 +202,7 @@ def gather(code: Arrays, array: Value, dtype: np.dtype, access: Access, fill: An
         windows.visit([(result, dtype)], collect)
     if fill is None:
         return result
-    return windows.select(windows.inside, result, code.constant(fill, dtype))
+    return windows.select(windows.inside(), result, code.constant(fill, dtype))
 
 
 def scatter(
@@ -205,6 +219,7 @@ def scatter(
     A window out of range is clamped, unless `drop` is set.
     """
     windows = _Windows(code, array, dtype, access)
+    inside = windows.inside() if drop else None
 
     def merged(old: Value, new: Value) -> Value:
         return code.apply(combine, [(old, dtype), (new, dtype)], dtype) if combine else new
@@ -218,7 +233,7 @@ def scatter(
             )
         for place in windows.places:
             new = windows.if_shifted(place, merged(old := windows.at(place), updates), old)
-            new = code.read(windows.select(windows.inside, new, old) if drop else new)
+            new = code.read(new if inside is None else windows.select(inside, new, old))
             if isinstance(array, View):
                 code.write_at(array, windows.offsets(place), new, partly=True)
             else:
@@ -234,5 +249,6 @@ def scatter(
             with guard:
                 code.assign(window, merged(window, ids[(*position, ...)]))
 
-    windows.visit([(updates, dtype)] + [(windows.lifted(windows.inside), BOOL)] * drop, write)
+    guards = [] if inside is None else [(windows.lifted(inside), BOOL)]
+    windows.visit([(updates, dtype), *guards], write)
     return windows.array

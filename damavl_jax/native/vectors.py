@@ -76,6 +76,10 @@ class Vectors(Shuffles):
         kind, width = type_of(dtype), width_for(len(ids))
         if name := self.known.get(key := (*ids, kind)) or self._fresh(ids, kind):
             return name
+        source = self._sources.get(ids[0] >> SOURCE)
+        as_it_lies = not ids[0] & PLACE and list(ids) == list(range(ids[0], ids[0] + len(ids)))
+        if as_it_lies and isinstance(source, Register) and source[1:] == (width, kind):
+            return source.name
         if len(set(ids)) == 1:
             ids = [ids[0]] * width
         picks: dict[int, dict[int, int]] = {}

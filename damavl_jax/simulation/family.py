@@ -34,12 +34,13 @@ class Family:
     def _plan(self) -> None:
         """Runs of different jobs share a vector, unless each job has enough to fill its own."""
         differing = frozenset(name for name, kinds in self._kinds.items() if kinds.any())
-        self._use(frozenset())
         if self.engine.name == "xla":
             # One program for any batch gives a run the same bits in all of them.
             scalar = not any(map(np.ndim, jax.tree.leaves(self.first.inputs.delays)))
             self._use(differing | {"settings", "losses", *["delays"] * scalar})
-        elif self.fill < 0.75:
+            return
+        self._use(frozenset())
+        if self.fill < 0.75:
             self._use(differing & {"settings"})
             if self.fill < (0.4 if self.size.width > 8 else 0.75):
                 self._use(differing)

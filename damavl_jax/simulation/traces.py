@@ -19,7 +19,6 @@ from damavl_jax.files.npz import write_npz
 from damavl_jax.games import checks, steps
 from damavl_jax.games.game import Game
 from damavl_jax.games.labels import distinct
-from damavl_jax.learning import wide
 from damavl_jax.learning.algorithms import AlgorithmSpec, output_draws
 from damavl_jax.simulation import batch, dataset, resources
 from damavl_jax.simulation.batch import Batch
@@ -142,7 +141,7 @@ def _as_dataset(run: Batch) -> xr.Dataset:
     moves, job = jax.tree.map(lambda *slices: np.concatenate(slices), *run.moves), run.family.first
     arrays = moves._replace(
         delays=np.where(moves.delays == NEVER, np.inf, moves.delays),
-        holding=(moves.holding.high.astype(np.int64) << wide.BITS) + moves.holding.low,
+        holding=moves.holding.to_int64(),
     )
     return xr.Dataset(
         {name: (_AXES[: array.ndim], array) for name, array in arrays._asdict().items()},

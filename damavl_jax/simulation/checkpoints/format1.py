@@ -18,7 +18,7 @@ from damavl_jax.learning.rules.in_order import InOrder
 from damavl_jax.learning.rules.on_arrival import OnArrival
 from damavl_jax.simulation.batch import Batch, Saved
 from damavl_jax.simulation.checkpoints import portable
-from damavl_jax.simulation.checkpoints.lists import from_ring, pick
+from damavl_jax.simulation.checkpoints.lists import from_ring, later_than, pick
 
 Fields = dict[str, tuple[tuple[int, ...], bool]]
 """A row's leaves in their stored order: the shape, and whether it holds floats."""
@@ -119,8 +119,8 @@ class _Checkpoint:
         }
         if rule:
             own |= {x: row[f"backlog.{x}"] for x in ("used", "holding_at_used", "skipped")}
-            high, low = row["backlog.holding.high"], row["backlog.holding.low"]
-            own["holding"] = (high.astype(np.int64) << wide.BITS) + low
+            words: Any = row["backlog.holding.high"], row["backlog.holding.low"]
+            own["holding"] = wide.Wide(*words).to_int64()
             read = {InOrder: self.in_order, OnArrival: self.on_arrival}.get(
                 type(rule), self.skipping
             )
@@ -131,8 +131,7 @@ class _Checkpoint:
             own["rider"] = {"value": first, "error": mean["error.rider"]}
         if "census.lost" in row:
             arrivals = np.where(row["census.arrivals"] < NEVER, row["census.arrivals"], 0)
-            count = (arrivals > self.episode).sum(-1)
-            own["unreceived"] = from_ring(-np.sort(-arrivals), np.zeros_like(count), count)
+            own["unreceived"] = later_than(self.episode, arrivals)
             own |= {"lost": row["census.lost"], "peak": row["census.peak"]}
         gaps = {self.kind: self.stream(index, visits)} if self.kind else {}
         return {"visits": visits, "groups": [own], "gaps": gaps}

@@ -28,6 +28,12 @@ def to_ring(entries: Any, first: np.ndarray, length: np.ndarray, slots: int) -> 
     return _only(offsets < length[..., None], pick(entries, offsets))
 
 
+def later_than(episode: int, arrivals: np.ndarray) -> np.ndarray:
+    """Those arrivals along the last axis, latest first."""
+    count = (arrivals > episode).sum(-1)
+    return from_ring(-np.sort(-arrivals), np.zeros_like(count), count)
+
+
 def _only(kept: np.ndarray, rows: Any) -> Any:
     def one(leaf: np.ndarray) -> np.ndarray:
         mask = kept.reshape(*kept.shape, *[1] * (leaf.ndim - kept.ndim))

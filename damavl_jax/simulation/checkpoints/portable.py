@@ -21,7 +21,7 @@ from damavl_jax.learning.tables import Row
 from damavl_jax.simulation import layout
 from damavl_jax.simulation.batch import Batch, Saved
 from damavl_jax.simulation.checkpoints import queues
-from damavl_jax.simulation.checkpoints.lists import from_ring, to_ring
+from damavl_jax.simulation.checkpoints.lists import from_ring, later_than, to_ring
 from damavl_jax.simulation.engines.vector import first_state
 from damavl_jax.simulation.state import Block, State, Structure
 
@@ -139,12 +139,10 @@ def _agents(cells: Cells, visits: np.ndarray, episode: int) -> dict[str, Any]:
     tally, value = cells.latest.rows()
     saved = {"value": value, **queues.save(cells.queue, visits, tally and tally.used, episode)}
     if tally:
-        holding = (tally.holding.high.astype(np.int64) << wide.BITS) + tally.holding.low
-        saved |= tally._asdict() | {"holding": holding}
+        saved |= tally._asdict() | {"holding": tally.holding.to_int64()}
     if cells.census:
         arrivals, saved["lost"], saved["peak"] = cells.census.rows().counts
-        count = (arrivals > episode).sum(-1)
-        saved["unreceived"] = from_ring(-np.sort(-arrivals), np.zeros_like(count), count)
+        saved["unreceived"] = later_than(episode, arrivals)
     return saved
 
 

@@ -49,10 +49,21 @@ class Program(Protocol):
 @functools.lru_cache(maxsize=64)
 def first_state(structure: Structure, nesting: Any, arrays: tuple) -> State:
     """The shapes and dtypes of one run's state, found without allocating it."""
-    inputs = nesting.unflatten(jax.ShapeDtypeStruct(*array) for array in arrays)
     with jax.enable_x64(structure.dtype == "float64"), jax.disable_jit(False):
-        seed = jax.ShapeDtypeStruct((), np.uint32)
-        return jax.eval_shape(functools.partial(state.init, structure), inputs, seed)
+        arguments = _one_input(nesting, arrays), jax.ShapeDtypeStruct((), np.uint32)
+        return jax.eval_shape(functools.partial(state.init, structure), *arguments)
+
+
+def _one_input(nesting: Any, arrays: tuple) -> Inputs:
+    return nesting.unflatten(jax.ShapeDtypeStruct(*array) for array in arrays)
+
+
+@functools.lru_cache(maxsize=64)
+def _own(structure: Structure, nesting: Any, arrays: tuple) -> State:
+    return jax.tree.map_with_path(
+        lambda path, _: getattr(path[-1], "name", None) != "shared",
+        first_state(structure, nesting, arrays),
+    )._replace(episode=False)
 
 
 class Vector(NamedTuple):
@@ -68,7 +79,7 @@ class Vector(NamedTuple):
 
     def inputs(self) -> Inputs:
         """Their shapes."""
-        one = self.nesting.unflatten(jax.ShapeDtypeStruct(*array) for array in self.arrays)
+        one = _one_input(self.nesting, self.arrays)
         return one._replace(**{x: jax.tree.map(self._widen, getattr(one, x)) for x in self.varies})
 
     def state(self) -> State:
@@ -78,10 +89,7 @@ class Vector(NamedTuple):
 
     def own(self) -> State:
         """For each leaf of the state, whether it has an axis of runs."""
-        return jax.tree.map_with_path(
-            lambda path, _: getattr(path[-1], "name", None) != "shared",
-            first_state(*self[:3]),
-        )._replace(episode=False)
+        return _own(*self[:3])
 
     def records(self) -> Any:
         """The shapes of what `advance` records."""
