@@ -192,12 +192,15 @@ class Kernel:
             self._function(*shared, *(x.address + index % x.count * x.size for x in arguments))
 
 
-def compile(function: Callable, *examples: Any, target: Target | None = None) -> Kernel:
+def compile(
+    function: Callable, *examples: Any, target: Target | None = None, hasty: bool = False
+) -> Kernel:
     """Machine code for `function`, whose result is a new value of its last argument.
 
     Args:
         examples: pytrees whose leaves have a `shape` and a `dtype`.
         target: by default this machine. Code for another architecture cannot be called.
+        hasty: LLVM takes half the time, for slower code with the same results.
 
     Raises:
         Unsupported: for a primitive, a number type or a platform that is not handled.
@@ -228,7 +231,7 @@ def compile(function: Callable, *examples: Any, target: Target | None = None) ->
         near = target.architecture == "x86_64" and sys.platform == "linux"
         model = {"codemodel": "small", "reloc": "pic"} if near else {}
         machine = llvm.Target.from_triple(target.triple).create_target_machine(
-            cpu=target.cpu, features=target.features, opt=2, jit=True, **model
+            cpu=target.cpu, features=target.features, opt=0 if hasty else 2, jit=True, **model
         )
         try:
             module = llvm.parse_assembly(text)

@@ -59,15 +59,11 @@ class Family:
         if self.size.width == 1 and varies:
             self._use(frozenset())
             return
-        turns = (
-            self.engine.name == "native"
-            and self.size.width > 1
-            and sizing.one_by_one(job, structure)
-        )
-        structure = structure._replace(one_by_one=turns)
-        self.vector = Vector(
-            structure, job.shapes[1], job.shapes[2], self.size.width, varies, **self._recording
-        )
+        native = self.engine.name == "native"
+        turns = native and self.size.width > 1 and sizing.one_by_one(job, structure)
+        shapes = structure._replace(one_by_one=turns), job.shapes[1], job.shapes[2]
+        brief = native and sizing.is_brief(job, runs)
+        self.vector = Vector(*shapes, self.size.width, varies, brief, **self._recording)
         fixed = np.stack([x for name, x in self._kinds.items() if name not in varies], 1)
         self._kind = np.zeros(self._labels.max() + 1, int)
         self._kind[self._labels] = np.unique(fixed, axis=0, return_inverse=True)[1].ravel()

@@ -48,10 +48,10 @@ def wide_types():
         yield
 
 
-def natively(function, *arguments, target=None):
+def natively(function, *arguments, **options):
     result = native.Packed(shapes := jax.eval_shape(function, *arguments))
     given = native.Packed.of(arguments)
-    kernel = native.compile(lambda x, _: function(*x), arguments, shapes, target=target)
+    kernel = native.compile(lambda x, _: function(*x), arguments, shapes, **options)
     kernel(given, result)
     for before, after in zip(*map(jax.tree.leaves, (arguments, given.tree)), strict=True):
         np.testing.assert_array_equal(after[0], before, err_msg="an input was overwritten")
@@ -69,7 +69,7 @@ def assert_agree(got, wanted, ulps=0, floor=0):
         compare(x, y, err_msg=jax.tree_util.keystr(path))
 
 
-def check(function, *arguments, target=None, **tolerance):
+def check(function, *arguments, target=None, hasty=False, **tolerance):
     with wide_types():
-        got = natively(function, *arguments, target=target)
+        got = natively(function, *arguments, target=target, hasty=hasty)
         assert_agree(got, jax.jit(function)(*arguments), **tolerance)

@@ -43,6 +43,7 @@ def exact(x, y):
         results["cube"] = x**3
         results["bytes"] = lax.bitcast_convert_type(x, np.uint8)
     if kind == "f":
+        results["bounds"] = [jnp.clip(x, low, 2.5) for low in (-np.inf, -1, 0, np.nan)]
         results |= {"even": jnp.round(x), "inverse": x**-2, "after": lax.nextafter(x + 1e9, y)}
     if kind in "iu":
         seven = x.dtype.type(7)

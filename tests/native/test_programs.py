@@ -19,7 +19,7 @@ SIZES = {"small": 120, "large": 6_000}
 @pytest.mark.parametrize("seed", range(15))
 def test_random_programs(seed, size):
     arguments = programs.arguments(seed, SIZES[size])
-    check(programs.program(seed), *arguments, target=target(CPUS[seed % 3]))
+    check(programs.program(seed), *arguments, target=target(CPUS[seed % 3]), hasty=seed % 2)
 
 
 @pytest.mark.parametrize("size", SIZES)
@@ -39,15 +39,43 @@ def test_sorting(dtype):
 
 
 @pytest.mark.parametrize("length", [5, 16, 37, 700])
-def test_rounding_does_not_depend_on_the_batch(length):
+def test_rounding_does_not_depend_on_the_batch_or_on_haste(length):
     def one(x, y):
         return x.sum(), x @ y, jnp.cumsum(x)[-1], jax.nn.softmax(x * y + x)
 
     x, y = sample(np.random.default_rng(length), (2, 40, length), np.float32, 0)
     wide = natively(jax.vmap(one), x, y)
     for count in (1, 3):
-        narrow = natively(jax.vmap(one), x[:count], y[:count])
+        narrow = natively(jax.vmap(one), x[:count], y[:count], hasty=count == 1)
         jax.tree.map(lambda a, b: np.testing.assert_array_equal(a, b[: len(a)]), narrow, wide)
+
+
+@pytest.mark.parametrize("cpu", CPUS)
+@pytest.mark.parametrize(("rows", "words"), [(4, 3), (8, 4), (12, 7), (5, 9)])
+def test_rows_turn_into_columns_and_back(rows, words, cpu):
+    def function(table, places):
+        columns = list(table[places].T)
+        changed = [x * columns[i - 1] + i for i, x in enumerate(columns)]
+        return changed, table.at[places].set(jnp.stack(changed[::-1], 1))
+
+    rng = np.random.default_rng(words)
+    places = rng.permutation(300)[:rows].astype(np.int32)
+    check(function, sample(rng, (300, words), np.int32), places, target=target(cpu))
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_a_scan_asks_for_its_next_long_row(reverse):
+    def function(table, places):
+        def turn(total, place):
+            return total + table[place], table[place, 5]
+
+        return lax.scan(turn, table[0], places, reverse=reverse)
+
+    table = sample(np.random.default_rng(0), (600, 200), np.int32)
+    arguments = table, np.int32([3, 599, 10**9, -7, 0])
+    check(function, *arguments)
+    kernel = native.compile(lambda x, _: function(*x)[0], arguments, table[0])
+    assert kernel.assembly().count("prefetch") + kernel.assembly().count("prfm") >= 200 // 16
 
 
 def compiled(function, size, **options):
