@@ -4,23 +4,30 @@ OLDEST_PYTHON ?= $(shell .ci/find-python oldest)
 VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := $(VENV)-oldest
+PYTEST := -m pytest -n auto --dist worksteal
 
-.PHONY: run test test-xla test-oldest lint bench
+.PHONY: run test test-xla test-oldest test-slow lint bench
 
 run: $(VENV)/.installed
 	$(BIN)/damavl paper --out results/paper
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n auto
+	$(BIN)/python $(PYTEST) -m "not slow"
 
-# The replay, reference and property tests again, on the other engine.
+# Replay, reference and property tests on the other engine.
 test-xla: $(VENV)/.installed-dev
-	$(BIN)/pytest -n auto --engine xla -k on-xla
+	$(BIN)/python $(PYTEST) -m "not slow" --engine xla -k on-xla
 
 # The native engine and a folder sweep, at every lower bound in pyproject.toml.
 test-oldest: $(OLDEST)/.installed
-	$(OLDEST)/bin/pytest -n auto tests/native/test_programs.py tests/simulation/test_cases.py \
-		tests/simulation/test_batching.py tests/sweeps/test_{results,folder}.py -k "not large"
+	$(OLDEST)/bin/python $(PYTEST) -m "not slow" tests/native/test_programs.py \
+		tests/simulation/test_{cases,batching}.py tests/sweeps/test_{results,folder}.py \
+		-k "not (large or pennies or paper or side_by_side or accelerator)"
+
+# What those leave out, on both engines.
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/python $(PYTEST) -m slow
+	$(BIN)/python $(PYTEST) -m slow --engine xla -k on-xla
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,7 +1,12 @@
+import gc
+
 import jax
 import matplotlib
 import pytest
 
+from tests.slow import is_slow
+
+gc.set_threshold(100_000)  # JAX makes many objects, and few of them are garbage
 matplotlib.use("Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
@@ -21,3 +26,9 @@ def pytest_addoption(parser):
 def pytest_generate_tests(metafunc):
     if "engine" in metafunc.fixturenames:
         metafunc.parametrize("engine", [metafunc.config.getoption("engine")], ids="on-{}".format)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if is_slow(item.nodeid):
+            item.add_marker("slow")

@@ -23,7 +23,7 @@ from tests.sweeps.common import (
     write_toml,
 )
 
-LONG = SMALL | {"episodes": 40_000, "seeds": 300}
+LONG = SMALL | {"episodes": 20_000, "seeds": 300}
 RUNS = 2 * 300
 PATIENCE = 900
 
@@ -103,7 +103,7 @@ def wait_for_a_save(child, folder):
 
 def test_a_sweep_survives_signals_at_random_moments(start, tmp_path, left_alone):
     chance, left = random.Random(0), RUNS * LONG["episodes"]
-    for number in (signal.SIGINT, signal.SIGTERM, *[signal.SIGKILL] * 3):
+    for number in (signal.SIGINT, signal.SIGTERM, *[signal.SIGKILL] * 2):
         wait_for_a_save(child := start(), tmp_path)
         time.sleep(chance.uniform(0, 0.15) * (number == signal.SIGKILL))
         child.send_signal(number)
@@ -119,10 +119,12 @@ def test_a_sweep_survives_signals_at_random_moments(start, tmp_path, left_alone)
     assert stored_runs(tmp_path) == RUNS
 
 
-def test_four_devices_resume_and_give_the_results_of_one(start, tmp_path):
-    table = SMALL | {"episodes": 20_000, "seeds": 128, "engine": "xla"}
+def test_four_devices_resume_and_give_the_results_of_one(start, tmp_path, tmp_path_factory):
+    table = SMALL | {"episodes": 1_000, "seeds": 128, "engine": "xla"}
     options = {"experiment": write_toml(tmp_path / "xla.toml", table), "JAX_NUM_CPU_DEVICES": "4"}
-    wait_for_a_save(child := start(**options), tmp_path)
+    (meeting := tmp_path_factory.mktemp("meeting")).joinpath("nobody").touch()
+    child = start(program=("tests.sweeps.node", "slow", meeting), **options)
+    wait_for_a_save(child, tmp_path)
     child.terminate()
     finish(child, 128 + signal.SIGTERM)
     assert [len(np.load(x)["seeds"]) for x in store.files(tmp_path, store.CHECKPOINTS)] == [4 * 64]

@@ -1,0 +1,37 @@
+"""The tests that `make test` leaves to `make test-slow`.
+
+Nearly all their time goes into compiling. Most repeat a quicker test for another algorithm, shape,
+number type or page.
+"""
+
+import re
+
+_SLOW = r"""
+    test_a_notebook_runs_and_draws\[(?!tour)
+  | test_the_examples_of_a_page_run\[(?!README|sweeps|learners|clusters|design|performance)
+  | plot/test_command.py::test_the_(manuals_commands|examples_run)
+  | test_xla_copies_no_table.*\[(.*none|.*naive|2-skip)
+  | test_the_xla_program_lowers.*-(naive|skip)\]
+  | test_without_jit_a_users_functions
+  | test_a_state_from_one_engine_goes_on_on_the_other
+  | test_the_engine_equals_a_plain_loop\[.*family[1246]
+  | test_sparse_transitions_and_the_exact_gap | test_many_dense_successors.*exact
+  | test_replay\[.*(skip.*informed|exact-float32)
+  | test_runs_that_share_their_counts_have_the_bits.*\[(naive|skip)
+  | test_every_rule_and_measure.*exact | test_full_buffers_grow.*\[(naive|skip)
+  | test_sampled_returns_agree.*\[(naive-shared|skip)
+  | test_markov_soccer_is_sparse
+  | test_a_slow_process.*\[1 | test_a_job_survives.*\[0
+  | test_random_programs\[(\d\d|[6-9])-large | test_exact_primitives\[u?int(16|64)
+"""
+_QUICK_ON_XLA = r"""
+    uneven-exact-float64 | damavl-paper-informed-float32
+  | test_engine_equals_reference.*informed-(damavl|skip)\]
+  | test_a_seed_gives_the_same_bits | test_unlike_jobs | test_probabilities_that_cannot
+"""
+
+
+def is_slow(test):
+    if "on-xla" in test:
+        return not re.search(_QUICK_ON_XLA, test, re.VERBOSE)
+    return bool(re.search(_SLOW, test, re.VERBOSE))
