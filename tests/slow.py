@@ -14,7 +14,7 @@ _SLOW = r"""
   | test_the_xla_program_lowers.*-(naive|skip)\]
   | test_without_jit_a_users_functions
   | test_a_state_from_one_engine_goes_on_on_the_other
-  | test_the_engine_equals_a_plain_loop\[.*family[1246]
+  | test_the_engine_equals_a_plain_loop\[(?!.*(on_arrival\+skipping|-in_order\+in_order\]))
   | test_sparse_transitions_and_the_exact_gap | test_many_dense_successors.*exact
   | test_replay\[.*(skip.*informed|exact-float32)
   | test_runs_that_share_their_counts_have_the_bits.*\[(naive|skip)

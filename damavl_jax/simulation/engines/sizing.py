@@ -27,7 +27,7 @@ BATCH_VISITS, BATCH_BYTES = 2 * 10**7, 16 * 2**20
 """Short native runs are gathered into batches of about this size, which share Python's costs."""
 
 FEW_VISITS = 200_000
-"""Less work than this is done a run at a time and by code that is not optimised, to start sooner."""
+"""Less work is done a run at a time, by code that is not optimised: it starts sooner."""
 
 RECORD_COPIES = 3  # a batch's own, the padded one, and the chunk being written
 _SMALL_WORK = 256
