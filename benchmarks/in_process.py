@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import statistics
 import sys
 import time
 
@@ -36,17 +37,16 @@ def reference_rate(game_spec: str, delay_spec: str, episodes: int = 1_000) -> fl
 
 
 def full_batches(engine: str) -> dict[str, float]:
-    """The time of 200 configurations x 2 seeds over that of one x 400, once compiled."""
+    """The time of 200 configurations x 2 seeds over that of one x 400: the median of three pairs."""
 
     def seconds(table: dict) -> float:
-        dm.sweep(table | {"episodes": 300})
         began = time.perf_counter()
         dm.sweep(table)
         return time.perf_counter() - began
 
     scale = 1 if engine == "native" else 20
-    paper = {"episodes": 100_000 // scale, "engine": engine, "gap": "informed", "record": 10}
-    mid = paper | {"game": MID, "delays": "uniform:low=0,high=50", "episodes": 8_000 // scale}
+    paper = {"episodes": 40_000 // scale, "engine": engine, "gap": "informed", "record": 10}
+    mid = paper | {"game": MID, "delays": "uniform:low=0,high=50", "episodes": 4_000 // scale}
     swept = {
         "settings": {"set": {"eta_scale": np.linspace(1, 2, 200)}},
         "delays": {"delays": [f"uniform:low={i % 20},high={25 + i // 20}" for i in range(200)]},
@@ -58,7 +58,10 @@ def full_batches(engine: str) -> dict[str, float]:
     ratios = {}
     for name, (table, lists) in cases.items():
         one = {key: x[-1] for key, x in lists.items() if key != "set"}
-        ratios[name] = seconds(table | lists | {"seeds": 2}) / seconds(table | one | {"seeds": 400})
+        many, single = table | lists | {"seeds": 2}, table | one | {"seeds": 400}
+        for each in (many, single):
+            dm.sweep(each | {"episodes": 300})  # compiles it
+        ratios[name] = statistics.median(seconds(many) / seconds(single) for _ in range(3))
     return ratios
 
 

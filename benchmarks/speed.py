@@ -1,6 +1,6 @@
 """Every speed figure in docs/performance.md: printed, plotted and saved.
 
-    python benchmarks/speed.py [--out DIR] [--pairs 5] [--baseline PROGRAM]
+    python benchmarks/speed.py [--out DIR] [--pairs 5] [--baseline PROGRAM] [--only-c]
 
 The two sides of a ratio run one after the other, each in a fresh process, and the figure is the
 median over the pairs. On a GPU or TPU the simulator uses that device, with more seeds.
@@ -182,6 +182,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("results/speed"))
     parser.add_argument("--pairs", type=int, default=5)
     parser.add_argument("--baseline", type=Path, help="another program with scalar.c's arguments")
+    parser.add_argument("--only-c", action="store_true", help="stop after the ratios to C")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
@@ -190,9 +191,12 @@ def main() -> None:
         programs = {"scalar.c": probes.build_scalar(Path(scratch))}
         if options.baseline:
             programs[options.baseline.name] = options.baseline.resolve()
+        against_c = against_baselines(machine, programs, options.pairs)
+        against_c += across_shapes(machine, programs["scalar.c"], options.pairs)
+        if options.only_c:
+            return
         groups = {
-            "against compiled C on one core": against_baselines(machine, programs, options.pairs)
-            + across_shapes(machine, programs["scalar.c"], options.pairs),
+            "against compiled C on one core": against_c,
             "against itself": against_itself(machine, options.pairs),
         }
         seconds, batches = waits(machine, options.pairs), full_batches(machine)
