@@ -37,7 +37,7 @@ def reference_rate(game_spec: str, delay_spec: str, episodes: int = 1_000) -> fl
 
 
 def full_batches(engine: str) -> dict[str, float]:
-    """The time of 200 configurations x 2 seeds over that of one x 400: the median of three pairs."""
+    """The time of 200 configurations x 2 seeds over one x 400: the median of three pairs."""
 
     def seconds(table: dict) -> float:
         began = time.perf_counter()

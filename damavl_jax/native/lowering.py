@@ -128,17 +128,17 @@ class Frame:
         inputs = [
             code.spill(x, v.dtype) for x, v in zip(values[count:], op.inputs[count:], strict=True)
         ]
+        outer = {var: self[var] for var in body.captured}
+        frozen = {var for var, x in outer.items() if isinstance(x, View) and x.buffer.frozen}
+        ahead = lookahead.long_rows(body, count, frozen)
         with code.repeat(length) as turn:
             if reverse:
                 turn = code.pure(f"sub i32 {length - 1}, {turn}")
             carry = _fetch(homes)
-            if (ahead := lookahead.long_rows(body, count)).outputs:
+            if ahead.outputs:
                 following = code.pure(f"add i32 {turn}, {-1 if reverse else 1}")
                 following = code.call("llvm.umin.i32", "i32", following, str(length - 1))
-                rows = self._inner(ahead, carry + [code.row(view, following) for view in inputs])
-                for row, var in zip(rows, ahead.outputs, strict=True):
-                    if not isinstance(row, View):
-                        code.expect(row, var.dtype)
+                self._prefetch(ahead, carry + [code.row(view, following) for view in inputs])
             results = self._inner(body, carry + [code.row(view, turn) for view in inputs], homes)
             stacks = list(map(self._stack, op.outputs[count:], results[count:]))
             for stack, result in zip(stacks, results[count:], strict=True):
@@ -146,6 +146,12 @@ class Frame:
             settle(code, homes, results[:count])
         code.held += [stack.buffer for stack in stacks]
         return _fetch(homes) + stacks
+
+    def _prefetch(self, ahead: Block, arguments: Sequence[Value]) -> None:
+        """A row that is too long to unroll is left to the processor, which sees it as a stream."""
+        for row, var in zip(self._inner(ahead, arguments), ahead.outputs, strict=True):
+            if not isinstance(row, View):
+                self.code.expect(row, var.dtype)
 
     def _stack(self, var: Var, row: Value) -> View:
         """New memory for a scan's output, in which each row's vectors lie as they are."""
