@@ -51,5 +51,6 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 $(OLDEST)/.installed: pyproject.toml
 	$(OLDEST_PYTHON) -m venv $(OLDEST)
 	$(OLDEST)/bin/python .ci/lowest-versions.py > $(OLDEST)/lowest.txt
-	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/lowest.txt --editable '.[dev]'
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/lowest.txt \
+		--editable . hypothesis pytest pytest-xdist
 	touch $@

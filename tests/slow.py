@@ -7,22 +7,29 @@ number type or page.
 import re
 
 _SLOW = r"""
-    test_a_notebook_runs_and_draws\[(?!tour)
-  | test_the_examples_of_a_page_run\[(?!README|sweeps|learners|clusters|design|performance)
+    test_a_notebook_runs_and_draws\[(?!tour) | test_paper_command.py::test_the_command_reproduces
+  | test_the_examples_of_a_page_run\[(?!README|learners|clusters|design|performance)
   | plot/test_command.py::test_the_(manuals_commands|examples_run)
-  | test_xla_copies_no_table.*\[(.*none|.*naive|2-skip)
-  | test_the_xla_program_lowers.*-(naive|skip)\]
+
+  | test_random_programs\[(\d\d|[6-9])-large | test_exact_primitives\[u?int(16|64)
+  | test_xla_copies_no_table.*\[(2-|.*none|.*naive) | test_the_xla_program_lowers.*-(naive|skip)\]
   | test_without_jit_a_users_functions
-  | test_a_state_from_one_engine_goes_on_on_the_other
-  | test_the_engine_equals_a_plain_loop\[(?!.*(on_arrival\+skipping|-in_order\+in_order\]))
+
+  | test_replay\[.*(skip.*informed|exact-float32|pennies)
+  | test_damavl_from_public.*(pennies|uneven)
+  | test_engine_equals_reference.*exact-skip
+  | test_the_engine_equals_a_plain_loop\[(?!.*(-skipping\+on_arrival|-in_order\+in_order\]))
   | test_sparse_transitions_and_the_exact_gap | test_many_dense_successors.*exact
-  | test_replay\[.*(skip.*informed|exact-float32)
   | test_runs_that_share_their_counts_have_the_bits.*\[(naive|skip)
   | test_every_rule_and_measure.*exact | test_full_buffers_grow.*\[(naive|skip)
-  | test_sampled_returns_agree.*\[(naive-shared|skip)
-  | test_markov_soccer_is_sparse
+  | test_a_million_episodes | test_exact_agrees_with_openspiel | test_markov_soccer_is_sparse
+  | test_sampled_returns_agree.*\[(naive|skip) | test_draws_follow_the_definition\[[1-3]
+  | test_the_output_policy_of_agents_who_draw_alone | test_memory_does_not_grow\[(naive|skip-age)
+  | test_a_mixture_of_many | test_mutation_improves
+
+  | resumes_from_format_1\[(tables|no-gap) | test_the_same_bits_as_one_run.*\[(naive|skip)
+  | test_a_state_from_one_engine_goes_on_on_the_other | test_four_devices
   | test_a_slow_process.*\[1 | test_a_job_survives.*\[0
-  | test_random_programs\[(\d\d|[6-9])-large | test_exact_primitives\[u?int(16|64)
 """
 _QUICK_ON_XLA = r"""
     uneven-exact-float64 | damavl-paper-informed-float32
