@@ -16,6 +16,7 @@ class Board:
 
     def __init__(self, path: Path, number: int = 0) -> None:
         self.path, self._round = path, number
+        self._portions = self._file("portions")  # apart, so that a listing of messages is short
         self._next = 0
         self._taken = 0  # all portions before this one are known to be taken
 
@@ -24,11 +25,11 @@ class Board:
         portion, self._next = self._next, self._next + 1
         if portion < self._taken:
             return False
-        if self.create(str(portion)):
+        if self._create(self._portions / str(portion)):
             return True
         # Portions go in order, so a few looks ahead spare the disk a request for each.
         step = 1
-        while os.path.exists(self._file(str(portion + step))):
+        while os.path.exists(self._portions / str(portion + step)):
             portion, step = portion + step, 2 * step
         self._taken = portion + 1
         return False
@@ -54,8 +55,13 @@ class Board:
 
     def create(self, name: str) -> bool:
         """Whether this process is the first to."""
+        return self._create(self._file(name))
+
+    def _create(self, path: Path) -> bool:
         try:
-            self._file(name).touch(exist_ok=False)
+            if path.parent != self.path:
+                path.parent.mkdir(exist_ok=True)
+            path.touch(exist_ok=False)
         except FileExistsError:
             return False
         except FileNotFoundError:

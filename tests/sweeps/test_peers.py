@@ -60,8 +60,8 @@ def test_each_run_is_taken_once_by_whoever_is_free(tmp_path, plan, speeds):
 def test_a_latecomer_does_not_ask_the_disk_for_every_portion(tmp_path, monkeypatch):
     early, late, asked = Board(tmp_path), Board(tmp_path), []
     assert all(early.take_next() for _ in range(1000))
-    create = late.create
-    monkeypatch.setattr(late, "create", lambda name: asked.append(name) or create(name))
+    create = late._create
+    monkeypatch.setattr(late, "_create", lambda name: asked.append(name) or create(name))
     assert [late.take_next() for _ in range(1001)] == [False] * 1000 + [True]
     assert len(asked) < 20
 
