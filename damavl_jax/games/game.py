@@ -183,6 +183,8 @@ def _drop_impossible(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Move possible successors to the front and cut the rest. Padding repeats the first."""
     possible = probabilities > 0
+    if possible.all():
+        return successors.astype(np.int32), probabilities
     order = np.argsort(~possible, axis=-1, kind="stable")[..., : possible.sum(-1).max()]
     kept = np.take_along_axis(successors, order, -1)
     chances = np.take_along_axis(probabilities, order, -1)
