@@ -55,6 +55,8 @@ def full_batches(engine: str) -> dict[str, float]:
     fixed = {"delays": [f"constant:delay={delay}" for delay in range(200)]}
     cases = {"paper, settings": (paper, swept["settings"]), "paper, fixed delays": (paper, fixed)}
     cases |= {f"mid, {name}": (mid, lists) for name, lists in swept.items()}
+    # Building a game takes the same time however long it is played.
+    cases["mid, games, 5 times as long"] = mid | {"episodes": 20_000 // scale}, swept["games"]
     ratios = {}
     for name, (table, lists) in cases.items():
         one = {key: x[-1] for key, x in lists.items() if key != "set"}
