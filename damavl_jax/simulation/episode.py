@@ -98,14 +98,24 @@ def _act(
     state: Array,
     _: None,
 ) -> tuple[State, Array, Move]:
-    """The agents learn what they can, and act; the game answers with the next state."""
+    """The agents learn what they can, and act; the game answers with the next state.
+
+    The way to the next state is a long chain. A processor fills its waits with nearby work that
+    does not depend on it, so the draws come before it and the evaluator's part after.
+    """
     outline, block, rules = structure.outline, run.blocks[stage], inputs.layout.stages[stage].rules
     run, lost = _lose(inputs, run, step)
+    luck = draws.of_step(run.seed, run.episode, step, len(outline.actions))
     state = state if outline.widths[stage] > 1 else jnp.int32(0)
     cell = step * outline.widths[stage] + state if outline.scanned else state
     row = cell if len(rules.states) == outline.cells(stage) else state
     visit = Visit(cell, block.visits.read(cell).counts + 1, run.episode)
     place = Place(step, at(rules.states, row), outline.legal(rules, row))
+    chance = None
+    if script := inputs.script:
+        action, chance, delay = jax.tree.map(lambda x: at(x, run.episode - 1, step), script[1:])
+    else:
+        delay = jnp.where(lost, NEVER, _delay(structure, inputs, run, place, visit, luck.delays))
 
     def decide(group: Group, agent: Agent, own: Cells) -> tuple[Cells, Decision]:
         release = over(len(group.agents), Agent.release, (None, 0, None, None))
@@ -120,6 +130,17 @@ def _act(
     policy, used, riders = structure.by_agent(
         [(x.policy, x.tally.used, x.rider) for x in decisions]
     )
+    if not script:
+        action = jax.vmap(cells.choose)(policy, draws.uniform(luck.actions, structure.dtype))
+    outcome = row * math.prod(outline.actions) + (action * joint.strides(outline.actions)).sum(
+        dtype=np.int32
+    )
+    if script:
+        state = at(script.states, run.episode - 1, step + 1)
+    elif rules.thresholds is not None:
+        state = draws.outcome(rules.thresholds, outcome, luck.following)
+        state = state if rules.successors is None else at(rules.successors, outcome, state)
+
     furthest, streams, seen, status = used.max(), {}, {}, run.status
     for kind, own in block.streams.items():
         streams[kind], seen[kind] = stream.reveal(kind, own, cell, furthest, riders, place.legal)
@@ -129,22 +150,6 @@ def _act(
     run = _with_block(run._replace(status=status), stage, block)
     if run.fault:
         run = _check(run, run.fault, place, policy)
-
-    luck = draws.of_step(run.seed, run.episode, step, len(policy))
-    action = jax.vmap(cells.choose)(policy, draws.uniform(luck.actions, structure.dtype))
-    chance = None
-    if script := inputs.script:
-        action, chance, delay = jax.tree.map(lambda x: at(x, run.episode - 1, step), script[1:])
-    else:
-        delay = jnp.where(lost, NEVER, _delay(structure, inputs, run, place, visit, luck.delays))
-    outcome = row * math.prod(outline.actions) + (action * joint.strides(outline.actions)).sum(
-        dtype=np.int32
-    )
-    if script:
-        state = at(script.states, run.episode - 1, step + 1)
-    elif rules.thresholds is not None:
-        state = draws.outcome(rules.thresholds, outcome, luck.following)
-        state = state if rules.successors is None else at(rules.successors, outcome, state)
     chance = jax.vmap(at)(policy, action) if chance is None else chance
     played = policy, seen, action, chance, at(rules.rewards, outcome), delay
     return run, state, Move(cell, row, place.state, visit.number, decisions, *played)
