@@ -19,7 +19,7 @@ IN_MEMORY = 1 << 62
 
 PLACE = (1 << SOURCE) - 1
 _ELSEWHERE = PLACE
-_LONG_ROW = 12
+_LONG_ROW = 6
 
 
 class Packing(NamedTuple):
