@@ -64,14 +64,14 @@ def test_auto_falls_back_on_an_unknown_platform(monkeypatch):
 
 
 def test_without_jit_a_users_functions_get_plain_numbers_at_every_visit():
-    calls = []
+    agents, used = [], []
 
     def delay(key, agent, step, state, visit, episode):
-        calls.append(agent)
+        agents.append(agent)
         return visit % 2
 
     def act(q, cell):
-        calls.append(10 * cell.used)
+        used.append(cell.used)
         return mine.act(q, cell)
 
     algorithm = dm.Algorithm("mine", dm.Learner(mine.init, mine.update, act), dm.release.in_order())
@@ -85,8 +85,8 @@ def test_without_jit_a_users_functions_get_plain_numbers_at_every_visit():
     with jax.disable_jit(), warnings.catch_warnings(action="error"):
         result = dm.simulate("chicken", **options)
         assert dm.simulate("chicken", engine="native", **options).engine == "native"
-    seen = [int(x) for x in calls if not isinstance(x, jax.core.Tracer)]
-    assert seen == [0, 0, 0, 1, 0, 0, 0, 1, 20, 20, 0, 1]
+    seen = [[int(x) for x in own if not isinstance(x, jax.core.Tracer)] for own in (agents, used)]
+    assert seen == [[0, 1, 0, 1, 0, 1], [0, 0, 0, 0, 2, 2]]
     assert "jit is disabled" in result.notes
     np.testing.assert_allclose(result.gain, wanted.gain, atol=1e-6)
 
