@@ -230,8 +230,10 @@ def compile(
         # Constants near the code take one instruction less to reach, and no register.
         near = target.architecture == "x86_64" and sys.platform == "linux"
         model = {"codemodel": "small", "reloc": "pic"} if near else {}
+        # AMD's SSE4a has no AVX encoding. Amid AVX code, one such shuffle costs hundreds of cycles.
+        features = target.features.replace("+sse4a", "-sse4a")
         machine = llvm.Target.from_triple(target.triple).create_target_machine(
-            cpu=target.cpu, features=target.features, opt=0 if hasty else 2, jit=True, **model
+            cpu=target.cpu, features=features, opt=0 if hasty else 2, jit=True, **model
         )
         try:
             module = llvm.parse_assembly(text)

@@ -99,6 +99,15 @@ def test_a_table_is_updated_in_place_unless_it_is_still_needed():
     check(lambda x: (fill(x + 1), fill(x) - x), np.ones((900, 8), np.float32))
 
 
+def test_code_for_amd_has_no_sse4a():
+    def function(x):
+        return (x + 1).at[1].set((3 * x)[0])
+
+    amd = target("x86-64")._replace(cpu="znver3", features="+avx2,+fma,+sse4a")
+    code = native.compile(function, np.zeros(8, np.int8), target=amd).assembly()
+    assert "insertq" not in code and "extrq" not in code
+
+
 @pytest.mark.parametrize("triple", ["aarch64-unknown-linux-gnu", "arm64-apple-darwin"])
 def test_aarch64_code_compiles(triple):
     arguments, function = programs.arguments(1, 300), programs.program(1)
