@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 
 from damavl_jax.delays.model import NEVER
-from damavl_jax.learning import means
 from damavl_jax.learning.rules.common import (
     Held,
     Released,
@@ -94,8 +93,11 @@ class OnArrival(Rule):
         place = queue.turn(cell, sent + 1).place
         new = Turn(jnp.where(full, NEVER, held.arrival), place.astype(old.place.dtype))
         before = Turn(*(jnp.roll(column, 1) for column in old))
-        moved = means.where(before.arrival > new.arrival, before, new)
-        turns = means.where(old.arrival > new.arrival, moved, old)
+        moved = jnp.where(before.arrival > new.arrival, before.place, new.place)
+        turns = Turn(
+            jnp.minimum(old.arrival, jnp.maximum(before.arrival, new.arrival)),
+            jnp.where(old.arrival > new.arrival, moved, old.place),
+        )
         sent += (new.arrival < NEVER).astype(np.int32)
         arrivals = queue.arrivals.write(cell, row=Row(turns.arrival))
         queue = Queue(
