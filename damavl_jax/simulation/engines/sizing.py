@@ -119,13 +119,14 @@ def _apart(structure: Structure) -> bool:
 
 def _native_width(job: Job, structure: Structure) -> int:
     """Runs that use the same rows fill a register. Others share it with their agents."""
-    work, agents = _work(job), job.game.agents
-    if _small(job):
-        return 8 if _apart(structure) or 2 * work > _SMALL_WORK else native.host().lanes
-    sorts = not all(group.member.algorithm.release.keeps_order for group in structure.groups)
-    if work > 16 * _SMALL_WORK or agents > 8 or (sorts and _apart(structure)):
+    work, agents, lanes = _work(job), job.game.agents, native.host().lanes
+    in_order = all(group.member.algorithm.release.keeps_order for group in structure.groups)
+    sorts = _apart(structure) and not in_order
+    if _small(job) and not (sorts and lanes < 16):
+        return 8 if _apart(structure) or 2 * work > _SMALL_WORK else lanes
+    if work > 16 * _SMALL_WORK or agents > 8 or sorts:
         return 1
-    return max(4, native.host().lanes // max(agents, 2)) if work <= _SMALL_WORK else 4
+    return max(4, lanes // max(agents, 2)) if work <= _SMALL_WORK else 4
 
 
 def _work(job: Job) -> int:
