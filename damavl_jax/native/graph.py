@@ -4,6 +4,7 @@ Only this module and `rewrites` look at JAX's own data structures.
 """
 
 import dataclasses
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from jax.extend.core import Literal
 
 from damavl_jax.native import rewrites
+from damavl_jax.native.rewrites import sources
 
 
 class Unsupported(Exception):
@@ -32,10 +34,27 @@ class Op:
     outputs: list[Var]
     params: dict[str, Any]
     blocks: Sequence["Block"] = ()
+    origin: tuple[Any, ...] = ()  # its equation, after those that enclose it
 
     @property
     def reads(self) -> list[Var]:
         return self.inputs + [var for block in self.blocks for var in block.captured]
+
+    @property
+    def source(self) -> str:
+        """Such as "jnp.linalg.eigh in act (mine.py, line 12)", or empty if it is not known."""
+        return " in ".join(filter(None, sources.describe(self.origin)))
+
+    def refusal(self, reason: str) -> Unsupported:
+        """The exception that gives `reason` and the source. A reason that has one keeps it."""
+        called, place = sources.describe(self.origin)
+        if not place or re.search(r", line \d+\)$", reason):
+            return Unsupported(reason)
+        if not called:
+            return Unsupported(f"{reason}, in {place}")
+        if reason.startswith("it has no "):
+            return Unsupported(f"{reason}, which {called} needs in {place}")
+        return Unsupported(f"{reason}, which rules out {called} in {place}")
 
 
 @dataclasses.dataclass(eq=False)
@@ -76,7 +95,7 @@ _NEUTRAL = {"num_streams": 1, "_split_transpose": False}
 
 def build(jaxpr: Any) -> Block:
     """The block of what `jax.make_jaxpr` returned."""
-    return _prune(_block(jaxpr, []))
+    return _prune(_block(jaxpr, [], ()))
 
 
 def _var(aval: Any, constant: Any = None) -> Var:
@@ -92,13 +111,13 @@ def _var(aval: Any, constant: Any = None) -> Var:
     return Var(aval.shape, np.dtype(name), None if constant is None else np.asarray(constant, name))
 
 
-def _block(jaxpr: Any, captured: list[Var]) -> Block:
+def _block(jaxpr: Any, captured: list[Var], origin: tuple) -> Block:
     block = Block([_var(v.aval) for v in getattr(jaxpr, "jaxpr", jaxpr).invars[len(captured) :]])
-    block.outputs = _inline(block, jaxpr, captured + block.inputs)
+    block.outputs = _inline(block, jaxpr, captured + block.inputs, origin)
     return block
 
 
-def _inline(block: Block, closed: Any, arguments: list[Var]) -> list[Var]:
+def _inline(block: Block, closed: Any, arguments: list[Var], origin: tuple) -> list[Var]:
     jaxpr = getattr(closed, "jaxpr", closed)
     env = dict(zip(jaxpr.invars, arguments, strict=True))
     for var, constant in zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True):
@@ -108,16 +127,20 @@ def _inline(block: Block, closed: Any, arguments: list[Var]) -> list[Var]:
         return _var(atom.aval, atom.val) if isinstance(atom, Literal) else env[atom]
 
     for eqn in jaxpr.eqns:
-        outputs = _equation(block, eqn, [read(atom) for atom in eqn.invars])
+        here = (*origin, eqn)
+        try:
+            outputs = _equation(block, eqn, [read(atom) for atom in eqn.invars], here)
+        except Unsupported as error:
+            raise Op(eqn.primitive.name, [], [], {}, origin=here).refusal(str(error)) from None
         env.update(zip(eqn.outvars, outputs, strict=True))
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def _equation(block: Block, eqn: Any, inputs: list[Var]) -> list[Var]:
+def _equation(block: Block, eqn: Any, inputs: list[Var], origin: tuple) -> list[Var]:
     name, params = eqn.primitive.name, eqn.params
     if name in _CALLS:
         inner = next(params[key] for key in ("jaxpr", "call_jaxpr", "call") if key in params)
-        return _inline(block, inner, inputs)
+        return _inline(block, inner, inputs, origin)
     if eqn.effects and name not in ("while", "scan", "cond"):
         raise Unsupported(f"it has no side effects, such as those of {name}")
     if name in ("copy", "copy_p", "device_put", "stop_gradient", "optimization_barrier"):
@@ -125,32 +148,36 @@ def _equation(block: Block, eqn: Any, inputs: list[Var]) -> list[Var]:
     outputs = [_var(var.aval) for var in eqn.outvars]
     for key in params.keys() - _PARAMS:
         if params[key] is not None and params[key] != _NEUTRAL.get(key):
-            block.ops.append(Op(f"{name} with the parameter {key}", inputs, outputs, {}))
+            block.ops.append(
+                Op(f"{name} with the parameter {key}", inputs, outputs, {}, (), origin)
+            )
             return outputs
     if name == "sort" and inputs[0].shape[params["dimension"]] > LONGEST_SORT:
         raise Unsupported(f"it sorts no more than {LONGEST_SORT} numbers at a time")
     if name in rewrites.RULES:
-        return _inline(block, rewrites.expand(eqn), inputs)
+        return _inline(block, rewrites.expand(eqn), inputs, origin)
     build = {"while": _while, "scan": _scan, "cond": _cond}.get(name)
-    block.ops.append(build(params, inputs, outputs) if build else Op(name, inputs, outputs, params))
+    op = build(params, inputs, outputs, origin) if build else Op(name, inputs, outputs, params)
+    op.origin = origin
+    block.ops.append(op)
     return outputs
 
 
-def _while(params: dict, inputs: list[Var], outputs: list[Var]) -> Op:
+def _while(params: dict, inputs: list[Var], outputs: list[Var], origin: tuple) -> Op:
     first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
-    test = _block(params["cond_jaxpr"], inputs[:first])
-    body = _block(params["body_jaxpr"], inputs[first:second])
+    test = _block(params["cond_jaxpr"], inputs[:first], origin)
+    body = _block(params["body_jaxpr"], inputs[first:second], origin)
     if axes := tuple(range(len(test.outputs[0].shape))):
         # Under `vmap`, the loop goes on while any element does, and the others stand still.
         test.outputs = [test.add("reduce_or", test.outputs, (), bool, axes=axes)]
-        (going,) = _inline(body, params["cond_jaxpr"], inputs[:first] + body.inputs)
+        (going,) = _inline(body, params["cond_jaxpr"], inputs[:first] + body.inputs, origin)
         for index, (old, new) in enumerate(zip(body.inputs, body.outputs, strict=True)):
             mask = body.add("broadcast_in_dim", [going], old.shape, bool, broadcast_dimensions=axes)
             body.outputs[index] = body.add("select_n", [mask, old, new], old.shape, old.dtype)
     return Op("while", inputs[second:], outputs, {}, [test, body])
 
 
-def _scan(params: dict, inputs: list[Var], outputs: list[Var]) -> Op:
+def _scan(params: dict, inputs: list[Var], outputs: list[Var], origin: tuple) -> Op:
     """JAX versions say in different ways what is carried, but only that keeps its shape."""
     inner = params["jaxpr"]
     whole = [var.shape == aval.shape for var, aval in zip(inputs, inner.in_avals, strict=True)]
@@ -159,11 +186,12 @@ def _scan(params: dict, inputs: list[Var], outputs: list[Var]) -> Op:
         raise Unsupported("it does not know how this version of JAX arranges a scan")
     fixed = sum(whole) - sum(kept)
     options = {"carried": sum(kept), "length": params["length"], "reverse": params["reverse"]}
-    return Op("scan", inputs[fixed:], outputs, options, [_block(inner, inputs[:fixed])])
+    return Op("scan", inputs[fixed:], outputs, options, [_block(inner, inputs[:fixed], origin)])
 
 
-def _cond(params: dict, inputs: list[Var], outputs: list[Var]) -> Op:
-    return Op("cond", inputs[:1], outputs, {}, [_block(b, inputs[1:]) for b in params["branches"]])
+def _cond(params: dict, inputs: list[Var], outputs: list[Var], origin: tuple) -> Op:
+    branches = [_block(branch, inputs[1:], origin) for branch in params["branches"]]
+    return Op("cond", inputs[:1], outputs, {}, branches)
 
 
 def _prune(block: Block) -> Block:
