@@ -21,11 +21,17 @@ def side_by_side(monkeypatch):
 
 def pytest_addoption(parser):
     parser.addoption("--engine", default="native", help="of the tests that take one")
+    parser.addoption("--programs", default="0:40", help="seeds of random programs, FIRST:END")
+    parser.addoption("--configurations", default="0:8", help="seeds of random configurations")
 
 
 def pytest_generate_tests(metafunc):
     if "engine" in metafunc.fixturenames:
         metafunc.parametrize("engine", [metafunc.config.getoption("engine")], ids="on-{}".format)
+    for kind in ("program", "configuration"):
+        if f"{kind}_seed" in metafunc.fixturenames:
+            first, end = map(int, metafunc.config.getoption(f"{kind}s").split(":"))
+            metafunc.parametrize(f"{kind}_seed", range(first, end))
 
 
 def pytest_collection_modifyitems(items):

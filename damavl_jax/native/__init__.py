@@ -2,10 +2,12 @@
 
 `graph` flattens the jaxpr, and `lowering` walks it. A small array lives in vector registers
 (`vectors`, `shuffles`), and a large one in memory, where loops work on it piece by piece
-(`memory`). `machine` hands the text to LLVM and calls the result.
+(`memory`). `machine` hands the text of `translation` to LLVM (`backend`), and calls the result.
 """
 
 from damavl_jax.native.graph import Unsupported
-from damavl_jax.native.machine import Kernel, Packed, Target, compile, host
+from damavl_jax.native.machine import Fault, Kernel, compile, host
+from damavl_jax.native.packed import Packed
+from damavl_jax.native.target import Target
 
-__all__ = ["Kernel", "Packed", "Target", "Unsupported", "compile", "host"]
+__all__ = ["Fault", "Kernel", "Packed", "Target", "Unsupported", "compile", "host"]

@@ -118,18 +118,40 @@ def _divide(name: str, x: Lanes, y: Lanes) -> Lanes:
     """Dividing by 0, or the least integer by −1, would stop the processor."""
     if x.dtype.kind == "f":
         return x / y if name == "div" else _library("fmod", x, y)
+    x = x.new(f"freeze {x.kind} {x.name}")
     if y.numbers is not None and (y.numbers > 0).all():
-        return x.op(x.sign + name, y)
-    x, y = (part.new(f"freeze {part.kind} {part.name}") for part in (x, y))
+        return _quotient(x, y) if name == "div" else x - _quotient(x, y) * y
+    y = y.new(f"freeze {y.kind} {y.name}")
     unsafe = zero = y.compare("eq", 0)
     if x.dtype.kind == "i":
         unsafe = zero | (x.compare("eq", np.iinfo(x.dtype).min) & y.compare("eq", -1))
     y = where(unsafe, 1, y)
-    if x.width > 1 and x.dtype.itemsize <= 4:  # exact in doubles, which have vector division
-        quotient = (convert(x, DOUBLE) / convert(y, DOUBLE)).cast(f"fpto{x.sign}i", x.dtype)
-    else:
-        quotient = x.op(x.sign + "div", y)
+    quotient = _quotient(x, y)
     return where(zero, -1, quotient) if name == "div" else where(zero, x, x - quotient * y)
+
+
+def _quotient(x: Lanes, y: Lanes) -> Lanes:
+    """LLVM's division of integer vectors is never used, since one lane can spoil the others.
+
+    LLVM leaves a lane that nothing reads undefined, even in a constant divisor, and then takes
+    the whole quotient for undefined. No other instruction here has that rule.
+    """
+    if x.width > 1 and x.dtype.itemsize <= 4:  # exact in doubles
+        return (convert(x, DOUBLE) / convert(y, DOUBLE)).cast(f"fpto{x.sign}i", x.dtype)
+    return _lane_by_lane(lambda a, b: x.code.pure(f"{x.sign}div {type_of(x.dtype)} {a}, {b}"), x, y)
+
+
+def _lane_by_lane(scalar: Callable[..., str], *arguments: Lanes) -> Lanes:
+    """`scalar` gets the names of one lane's numbers, and gives that of its result."""
+    x = arguments[0]
+    if x.width == 1:
+        return Lanes(x.code, scalar(*(each.name for each in arguments)), x.dtype, 1)
+    result, kind = dataclasses.replace(x, name="poison", numbers=None), type_of(x.dtype)
+    for lane in range(x.width):
+        numbers = (x.code.pure(f"extractelement {x.kind} {a.name}, i32 {lane}") for a in arguments)
+        number = scalar(*numbers)
+        result = x.new(f"insertelement {x.kind} {result.name}, {kind} {number}, i32 {lane}")
+    return result
 
 
 def _shift(name: str, x: Lanes, by: Lanes) -> Lanes:
@@ -158,15 +180,8 @@ def _extreme(name: str, x: Lanes, y: Any) -> Lanes:
 
 def _library(function: str, *arguments: Lanes) -> Lanes:
     x, *_ = arguments = tuple(convert(each, arguments[0].dtype) for each in arguments)
-    code, kind, function = x.code, type_of(x.dtype), function + "f" * (x.dtype == SINGLE)
-    if x.width == 1:
-        return Lanes(code, code.call(function, kind, *(a.name for a in arguments)), x.dtype, 1)
-    result = dataclasses.replace(x, name="poison", numbers=None)
-    for lane in range(x.width):
-        numbers = (code.pure(f"extractelement {x.kind} {a.name}, i32 {lane}") for a in arguments)
-        number = code.call(function, kind, *numbers)
-        result = x.new(f"insertelement {x.kind} {result.name}, {kind} {number}, i32 {lane}")
-    return result
+    name = function + "f" * (x.dtype == SINGLE)
+    return _lane_by_lane(functools.partial(x.code.call, name, type_of(x.dtype)), *arguments)
 
 
 _LN2_HIGH = 0.69314575195  # few enough bits that its products with exponents are exact

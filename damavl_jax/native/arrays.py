@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from damavl_jax.native import arithmetic, packing
+from damavl_jax.native import arithmetic
 from damavl_jax.native.arithmetic import Lanes
 from damavl_jax.native.code import type_of
 from damavl_jax.native.memory import PIECE, SMALL, Carried, Cut, Memory, Value, View, dense
@@ -94,9 +94,7 @@ class Arrays(Memory):
                 operands = [ids[first] for ids in operands]
         flat = [ids.ravel() for ids in operands]
         made = np.empty((len(results), operands[0].size), np.int64)
-        for group in packing.choose(
-            operands, self.lanes, arithmetic.EFFORT.get(name, effort)
-        ).groups:
+        for group in self.packings.choose(operands, arithmetic.EFFORT.get(name, effort)).groups:
             width = width_for(len(group))
             arguments = [
                 Lanes(self, self.pack(ids[group].tolist(), dtype), dtype, width, known)

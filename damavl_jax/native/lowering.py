@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from damavl_jax.native import arithmetic, lookahead, packing, primitives
+from damavl_jax.native import arithmetic, lookahead, primitives
 from damavl_jax.native.arithmetic import BOOL
 from damavl_jax.native.arrays import Arrays
 from damavl_jax.native.graph import Block, Op, Unsupported, Var
@@ -37,7 +37,7 @@ class Frame:
     def bind(self, variables: Sequence[Var], values: Sequence[Value]) -> None:
         for var, value in zip(variables, values, strict=True):
             if value.shape != var.shape:
-                raise Unsupported(f"it made the shape {value.shape} in place of {var.shape}")
+                raise AssertionError(f"the shape {value.shape} was made in place of {var.shape}")
             if isinstance(value, View) and value.size:
                 self.views[var] = value
             else:
@@ -50,7 +50,10 @@ class Frame:
         self.bind(block.inputs, arguments)
         outer, code.held = code.held, []
         for self.index, op in enumerate(block.ops):
-            self.bind(op.outputs, self._lower(op, [self[var] for var in op.inputs]))
+            try:
+                self.bind(op.outputs, self._lower(op, [self[var] for var in op.inputs]))
+            except Unsupported as error:
+                raise op.refusal(str(error)) from None
             self.views = {v: x for v, x in self.views.items() if self.last.get(v, 0) > self.index}
             alive = {view.buffer for view in self.views.values()}
             code.free += [buffer for buffer in code.held if buffer not in alive]
@@ -145,7 +148,7 @@ class Frame:
                 code.assign(code.row(stack, turn), result)
             settle(code, homes, results[:count])
         code.held += [stack.buffer for stack in stacks]
-        return _fetch(homes) + stacks
+        return _fetch(homes) + [stack.but(padded=0) for stack in stacks]
 
     def _prefetch(self, ahead: Block, arguments: Sequence[Value]) -> None:
         """A row that is too long to unroll is left to the processor, which sees it as a stream."""
@@ -157,14 +160,14 @@ class Frame:
         """New memory for a scan's output, in which each row's vectors lie as they are."""
         order, run = list(reversed(range(row.ndim))), 1
         if not isinstance(row, View) and row.size:
-            chosen = packing.choose([row], self.code.lanes)
+            chosen = self.code.packings.choose([row])
             order = [*chosen.order, *(axis for axis in order if axis not in chosen.order)]
             run = math.prod(row.shape[axis] for axis in order[: chosen.depth])
         run = run if run <= self.code.lanes else 1
         words = math.prod(var.shape) // run * width_for(run)
         buffer = self.code.new_buffer(words * var.dtype.itemsize)
-        buffer.padded = run * (run < width_for(run))
-        return dense(buffer, var.dtype, var.shape, [*(axis + 1 for axis in order), 0])
+        padded = run * (run < width_for(run))
+        return dense(buffer, var.dtype, var.shape, [*(axis + 1 for axis in order), 0], padded)
 
     def _cond(self, op: Op, values: list[Value]) -> list[Value]:
         code, last = self.code, len(op.blocks) - 1

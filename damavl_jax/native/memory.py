@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from damavl_jax.native import packing
 from damavl_jax.native.code import type_of, vector
 from damavl_jax.native.graph import Unsupported
 from damavl_jax.native.shuffles import Register, width_for
@@ -26,13 +25,13 @@ _STACK_BYTES = 2**16
 _SCATTERED = 48
 
 
-@dataclasses.dataclass(eq=False)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Buffer:
+    """Bytes, which hold one value after another. All that describes a value is in its `View`."""
+
     pointer: str
-    size: int  # bytes
-    frozen: bool = False
-    version: int = 0
-    padded: int = 0  # a run of this many words may be stored as a whole vector
+    size: int
+    frozen: bool = False  # whether nothing writes to it
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,6 +44,7 @@ class View:
     shape: tuple[int, ...]
     strides: tuple[int, ...]
     offset: int = 0
+    padded: int = 0  # a run of this many words ends in a gap, so it is stored as a whole vector
 
     @property
     def size(self) -> int:
@@ -102,15 +102,17 @@ Value = np.ndarray | View
 Cut = Callable[[View], View]
 
 
-def dense(buffer: Buffer, dtype: np.dtype, shape: tuple[int, ...], order: Any = None) -> View:
-    """A view without gaps, but for the buffer's padding."""
+def dense(
+    buffer: Buffer, dtype: np.dtype, shape: tuple[int, ...], order: Any = None, padded: int = 0
+) -> View:
+    """A view without gaps, but for one that fills a vector after each run of `padded` words."""
     if math.prod(shape) >= 2**31:
         raise Unsupported("it has no arrays of 2³¹ numbers or more")
     strides, stride = [0] * len(shape), 1
     for axis in reversed(range(len(shape))) if order is None else order:
-        strides[axis] = stride = width_for(stride) if stride == buffer.padded else stride
+        strides[axis] = stride = width_for(stride) if stride == padded else stride
         stride *= shape[axis]
-    return View(buffer, buffer.pointer, dtype, shape, tuple(strides))
+    return View(buffer, buffer.pointer, dtype, shape, tuple(strides), padded=padded)
 
 
 class Memory(Vectors):
@@ -172,7 +174,7 @@ class Memory(Vectors):
         pointer, buffer = self._address(view, first), view.buffer
         place: list[str] = []
         self.lines.append(place)
-        reading = Reading(pointer, buffer, buffer.version, self.scope, place, chunk)
+        reading = Reading(pointer, buffer, self.writes[buffer], self.scope, place, chunk)
         return np.asarray(self.source(reading) + offsets - first)
 
     def _address(self, view: View, offset: int) -> str:
@@ -206,9 +208,9 @@ class Memory(Vectors):
 
     def _store(self, store: str, target: View, offset: int, ids: list[int]) -> None:
         kind, width = type_of(target.dtype), width_for(len(ids))
-        count = width if len(ids) == target.buffer.padded else len(ids)
+        count = width if len(ids) == target.padded else len(ids)
         at, name = self._address(target, offset), self.pack(ids, target.dtype)
-        target.buffer.version += 1
+        self.writes[target.buffer] += 1
         name = self.resized(name, kind, width, count)
         if kind == "i1":
             name = self.pure(f"zext {vector(count, kind)} {name} to {vector(count, kind := 'i8')}")
@@ -218,7 +220,7 @@ class Memory(Vectors):
         """Its axes from the innermost outwards: in memory, or as it lies in registers."""
         if isinstance(value, View):
             return value.order()
-        inner = packing.choose([value], self.lanes).order if value.size else ()
+        inner = self.packings.choose([value]).order if value.size else ()
         return [*inner, *(axis for axis in range(value.ndim)[::-1] if axis not in inner)]
 
     def copy(self, value: Value, dtype: np.dtype, order: Any = None) -> View:
@@ -268,7 +270,7 @@ class Carried:
 
     def __init__(self, code: Memory, first: np.ndarray, dtype: np.dtype) -> None:
         self._code, self._dtype, self._shape = code, dtype, first.shape
-        groups = packing.choose([first], code.lanes).groups if first.size else []
+        groups = code.packings.choose([first]).groups if first.size else []
         kinds = [vector(width_for(len(group)), type_of(dtype)) for group in groups]
         self._slots = [(g, kind, code.stack(kind)) for g, kind in zip(groups, kinds, strict=True)]
         self.set(first)

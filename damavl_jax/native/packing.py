@@ -28,30 +28,35 @@ class Packing(NamedTuple):
     groups: list[np.ndarray]  # the flat positions in each vector
 
 
-_chosen: dict[tuple, Packing] = {}
+class Packings:
+    """The choices made for one program. Shared ones would make its code depend on earlier ones."""
 
+    def __init__(self, lanes: int) -> None:
+        self._lanes = lanes
+        self._chosen: dict[tuple, Packing] = {}
 
-def choose(operands: Sequence[np.ndarray], lanes: int, effort: int = 2) -> Packing:
-    """For ids of one shape. `effort` is the cost of each vector, counted in shuffles."""
-    shape = operands[0].shape
-    if (size := operands[0].size) <= 1:
-        return _pack(shape, (), 0, lanes)
-    habits = tuple(_habit(ids) for ids in operands)
-    stored = tuple(x for x, ids in zip(habits, operands, strict=True) if ids.item(0) >= IN_MEMORY)
-    if (key := (shape, habits, stored, lanes, effort)) not in _chosen:
-        orders = [order for habit in stored if lanes < 16 for order in _columns(shape, habit)]
-        orders = orders or [order for habit in habits for order in _orders(habit)]
-        options = [
-            _pack(shape, order, depth, lanes)
-            for order in dict.fromkeys(orders)
-            for depth in range(1, len(order) + 1)
-            if depth == 1 or 2 * math.prod(shape[axis] for axis in order[: depth - 1]) <= lanes
-        ]
-        flat = [ids.reshape(size) for ids in operands]
-        _chosen[key] = min(
-            options, key=lambda p: effort * len(p.groups) + sum(_shuffles(x, p) for x in flat)
-        )
-    return _chosen[key]
+    def choose(self, operands: Sequence[np.ndarray], effort: int = 2) -> Packing:
+        """For ids of one shape. `effort` is the cost of each vector, counted in shuffles."""
+        shape, lanes = operands[0].shape, self._lanes
+        if (size := operands[0].size) <= 1:
+            return _pack(shape, (), 0, lanes)
+        habits = tuple(_habit(ids) for ids in operands)
+        pairs = zip(habits, operands, strict=True)
+        stored = tuple(habit for habit, ids in pairs if ids.item(0) >= IN_MEMORY)
+        if (key := (shape, habits, stored, effort)) not in self._chosen:
+            orders = [order for habit in stored if lanes < 16 for order in _columns(shape, habit)]
+            orders = orders or [order for habit in habits for order in _orders(habit)]
+            options = [
+                _pack(shape, order, depth, lanes)
+                for order in dict.fromkeys(orders)
+                for depth in range(1, len(order) + 1)
+                if depth == 1 or 2 * math.prod(shape[axis] for axis in order[: depth - 1]) <= lanes
+            ]
+            flat = [ids.reshape(size) for ids in operands]
+            self._chosen[key] = min(
+                options, key=lambda p: effort * len(p.groups) + sum(_shuffles(x, p) for x in flat)
+            )
+        return self._chosen[key]
 
 
 def _habit(ids: np.ndarray) -> tuple[int | None, ...]:
@@ -84,7 +89,7 @@ def _orders(habit: tuple) -> list[tuple[int, ...]]:
     ]
 
 
-@functools.cache
+@functools.lru_cache(maxsize=4096)
 def _pack(shape: tuple[int, ...], order: tuple[int, ...], depth: int, lanes: int) -> Packing:
     rest = [axis for axis in range(len(shape)) if axis not in order]
     places = np.arange(math.prod(shape)).reshape(shape).transpose([*rest, *order[::-1]])

@@ -5,6 +5,7 @@ So reshapes, transposes, broadcasts and bit casts cost nothing, and only arithme
 have to `pack` elements into vectors. Ids carry no type: the reader says what the bits mean.
 """
 
+import collections
 import dataclasses
 import struct
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from damavl_jax.native.code import type_of, vector
-from damavl_jax.native.packing import IN_MEMORY, PLACE, SOURCE
+from damavl_jax.native.packing import IN_MEMORY, PLACE, SOURCE, Packings
 from damavl_jax.native.shuffles import Part, Pattern, Quad, Register, Shuffles, width_for
 
 _BITS = {"float": "i32", "double": "i64"}
@@ -26,7 +27,7 @@ class Reading:
 
     pointer: str
     buffer: Any
-    version: int
+    writes: int  # to the buffer, up to that point
     scope: tuple[str, ...]
     place: list[str]  # where a load must go once the buffer may have changed
     chunk: int  # how many words are worth loading together
@@ -41,6 +42,8 @@ def _word(kind: str) -> str:
 class Vectors(Shuffles):
     def __init__(self, lanes: int, fused: bool) -> None:
         super().__init__(lanes, fused)
+        self.packings = Packings(lanes)
+        self.writes: collections.Counter[Any] = collections.Counter()  # so far, by buffer
         self._sources: dict[int, Register | Reading] = {}
         self._bits: list[int] = []
         self._constants: dict[int, int] = {}
@@ -194,7 +197,7 @@ class Vectors(Shuffles):
             test = f"icmp ne {vector(width, stored)} {name}, zeroinitializer"
             lines.append(f"{(name := self.name())} = {test}")
         buffer = reading.buffer
-        if buffer.frozen or (buffer.version, self.scope) == (reading.version, reading.scope):
+        if buffer.frozen or (self.writes[buffer], self.scope) == (reading.writes, reading.scope):
             self.lines += lines
             self.known[key] = name
         else:

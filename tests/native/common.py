@@ -19,12 +19,22 @@ FLOATS = [0, -0.0, 1, -1, 0.5, -0.5, 1.5, 2.5, -2.5, 31, 88.5, 89, -87, -105, 71
 FLOATS += [2.0**31, -(2.0**31), 2.0**32, 2.0**63, 1e-30, 1e30, -1e30, np.inf, -np.inf, np.nan]
 
 
+def runs_here(cpu):
+    host, needed = native.host(), set(filter(None, FEATURES[cpu].split(",")))
+    return host.architecture == "x86_64" and needed <= set(host.features.split(","))
+
+
 def target(cpu):
     """That level of x86-64. Skips the test if this machine cannot run it."""
-    host, needed = native.host(), set(filter(None, FEATURES[cpu].split(",")))
-    if host.architecture != "x86_64" or not needed <= set(host.features.split(",")):
+    if not runs_here(cpu):
         pytest.skip(f"this processor cannot run {cpu} code")
-    return native.Target(host.triple, cpu, FEATURES[cpu])
+    return native.Target(native.host().triple, cpu, FEATURES[cpu])
+
+
+def some_target(seed):
+    """This processor, AVX2, AVX-512, and now and then plain x86-64, as far as they run here."""
+    cpu = [None, "x86-64-v3", "x86-64-v4", "x86-64-v3"][seed % 4] if seed % 25 else "x86-64"
+    return target(cpu) if cpu and runs_here(cpu) else native.host()
 
 
 def sample(rng, shape, dtype, wild=0.3):
@@ -69,7 +79,7 @@ def assert_agree(got, wanted, ulps=0, floor=0):
         compare(x, y, err_msg=jax.tree_util.keystr(path))
 
 
-def check(function, *arguments, target=None, hasty=False, **tolerance):
+def check(function, *arguments, target=None, **tolerance):
     with wide_types():
-        got = natively(function, *arguments, target=target, hasty=hasty)
+        got = natively(function, *arguments, target=target)
         assert_agree(got, jax.jit(function)(*arguments), **tolerance)

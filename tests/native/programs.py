@@ -1,4 +1,4 @@
-"""Seeded random programs of shape, index, reduction and control-flow primitives.
+"""Seeded random programs of shape, index, reduction and control-flow primitives, and gradients.
 
 They compute on small whole numbers, so that every order of summing gives the same result.
 """
@@ -12,6 +12,8 @@ from jax import lax
 
 LENGTHS = [1, 2, 3, 4, 5, 7, 17, 33, 70]
 MODES = ["clip", "fill"]
+ROWS = [(2,), (3,), (5,), (6,), (7,), (3, 2), (2, 5), (3, 3), (12,)]
+INTEGERS = ["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64"]
 
 
 def shape(rng, most):
@@ -131,14 +133,14 @@ def put(rng, x, y):
     return tame(getattr(x.at[places], name)(new, mode=mode))
 
 
-def _same_shape(rng, steps=2):
+def _same_shape(rng, steps=2, kinds=None):
     """A function that gives the same program each time that it is traced."""
-    seed = rng.integers(2**32)
+    seed, kinds = rng.integers(2**32), kinds or PLAIN
 
     def function(x, y):
         own = np.random.default_rng(seed)
         for _ in range(steps):
-            x = like(x, PLAIN[own.integers(len(PLAIN))](own, x, y))
+            x = like(x, kinds[own.integers(len(kinds))](own, x, y))
         return x
 
     return function
@@ -172,28 +174,110 @@ def scan(rng, x, y):
     return end + like(end, firsts) + like(end, tops)
 
 
+def path(rng, x, y):
+    """A scan's short rows are stacked with gaps. They are then looked up, summed or changed."""
+    row, length = ROWS[rng.integers(len(ROWS))], int(rng.choice([2, 5, 20, 60]))
+
+    def turn(carry, item):
+        return (after := tame(carry * 3 + item)), after
+
+    stack = lax.scan(turn, resize(x, row), resize(y, (length,)), reverse=bool(rng.integers(2)))[1]
+    for _ in range(rng.integers(1, 4)):
+        place = index(rng, y) % length
+        stack = [
+            lambda s, i: tame(jnp.cumsum(s, 0, s.dtype)),
+            lambda s, i: s.at[i].set(s[length - 1 - i] + 1),
+            lambda s, i: tame(s + s[i][None]),
+            lambda s, i: tame(s[::-1] - s),
+        ][rng.integers(4)](stack, place)
+    return stack.at[index(rng, x, (int(rng.choice([1, 4])),))].get(mode="clip")
+
+
+def churn(rng, x, y):
+    """Arrays of nearly one size, each in memory for a moment, so that they share buffers."""
+    size = int(rng.choice([24, 60, 200, 1_100]))
+    for _ in range(rng.integers(2, 4)):
+        row = ROWS[rng.integers(len(ROWS))]
+        table = resize(x, (max(2, size // math.prod(row)), *row)) + 1
+        if rng.random() < 0.5:
+            table = lax.scan(lambda last, item: (item, item - last), table[0], table)[1]
+        x = tame(table.at[index(rng, y, (3,))].get(mode="clip"))
+    return x
+
+
+def narrow(rng, x, y):
+    """Integers of any width, with constant operands, of which only some lanes are then read."""
+    kind = np.dtype(rng.choice(INTEGERS)).type
+    a, b = (jnp.nan_to_num(z).astype(np.int32).astype(kind) for z in (x, like(x, y)))
+    for _ in range(rng.integers(1, 3)):
+        number, numbers = kind(rng.integers(1, 12)), rng.integers(1, 99, x.shape).astype(kind)
+        a = [
+            lambda a, n, m: lax.div(a, n),
+            lambda a, n, m: lax.rem(a, n) + lax.div(a, m),
+            lambda a, n, m: lax.div(a, b) ^ lax.rem(b, a),
+            lambda a, n, m: (a << n) | lax.shift_right_logical(b, n),
+            lambda a, n, m: a * b - m,
+            lambda a, n, m: lax.cond(
+                b.max() > n, lambda: jnp.broadcast_to(a[:1], a.shape), lambda: b
+            ),
+        ][rng.integers(6)](a, number, numbers)
+    a = [a, a.sum(-1, kind), a[..., ::2], a.T][rng.integers(4)]
+    return jnp.atleast_1d(lax.rem(a, kind(50))).astype(x.dtype)
+
+
+def _accumulate(rng, x, y):
+    places = index(rng, y, (3,))
+    return x.at[places].add(resize(y, (3, *x.shape[1:])), mode="drop") * like(x, y)
+
+
+def gradient(rng, x, y):
+    """In doubles, where the whole numbers stay exact."""
+    step = _same_shape(rng, int(rng.integers(1, 3)), SMOOTH)
+    around = [
+        step,
+        lambda x, y: lax.cond(y.max() > 47, step, lambda x, y: x * x, x, y),
+        lambda x, y: lax.scan(lambda z, _: (tame(step(z, y)), z), x, length=2)[1].sum(0) * x,
+    ][rng.integers(3)]
+    a, b = (jnp.nan_to_num(z.astype(np.float64)) for z in (x, y))
+    found = jax.grad(lambda a, b: (around(a, b) * like(a, b)).sum(), int(rng.integers(2)))(a, b)
+    return tame(found).astype(x.dtype)
+
+
+def mapped(rng, x, y):
+    """As a learner's function is, over agents and runs."""
+    count, each = int(rng.choice([2, 3, 4, 8, 16])), shape(rng, 60)
+    step = _same_shape(rng, 1, [*PLAIN, path, narrow, branch])
+    return jax.vmap(step)(resize(x, (count, *each)), resize(y, (count, 5)))
+
+
+SMOOTH = [reorder, regroup, cut, grow, contract, window, take, _accumulate]
 PLAIN = [reorder, regroup, cut, grow, calculate, reduce, contract, window, window, take, put, put]
-ALL = [*PLAIN, take, branch, loop, scan]
+ALL = [*PLAIN, take, branch, loop, scan, path, path, churn, narrow, narrow, gradient, mapped]
 
 
-def program(seed, steps=10):
-    """Each step takes two earlier arrays, so updated arrays are often still alive."""
+def program(seed):
+    """Two to seven steps, each of two earlier arrays.
+
+    Some of those are results too, and must survive an update. The others free their buffers.
+    """
 
     def function(*arrays):
-        rng, arrays = np.random.default_rng(seed), list(arrays)
-        for _ in range(steps):
-            x, y = (arrays[i] for i in rng.integers(len(arrays), size=2))
-            made = ALL[rng.integers(len(ALL))](rng, x, y)
+        rng, arrays, spent = np.random.default_rng(seed), list(arrays), {0, 1}
+        for _ in range(rng.integers(2, 8)):
+            x, y = rng.integers(len(arrays), size=2).tolist()
+            x = len(arrays) - 1 if rng.random() < 0.4 else x
+            spent |= {x} if rng.random() < 0.7 else set()
+            made = ALL[rng.integers(len(ALL))](rng, arrays[x], arrays[y])
             arrays.append(made if made.size < 20_000 and made.ndim < 5 else made.ravel()[:5_000])
-        return arrays[2:]
+        return [array for place, array in enumerate(arrays) if place not in spent]
 
     return function
 
 
 def arguments(seed, most):
     rng = np.random.default_rng([seed, 1])
-    dtype = rng.choice(["float32", "float64", "int32"])
+    dtype = rng.choice(["float32", "float32", "float64", "int32", "int32", "int16", "int8"])
     arrays = [rng.integers(-49, 50, shape(rng, most)).astype(dtype) for _ in range(2)]
-    if dtype != "int32" and rng.random() < 0.3:
+    if dtype.startswith("float") and rng.random() < 0.3:
         arrays[1].flat[rng.integers(arrays[1].size)] = np.nan
     return arrays

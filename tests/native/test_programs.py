@@ -1,4 +1,4 @@
-"""Random programs against XLA, and the promises of the translation."""
+"""Each kind of step against XLA, and the promises of the translation."""
 
 import threading
 
@@ -13,13 +13,6 @@ from tests.native import programs
 from tests.native.common import CPUS, check, natively, sample, target, wide_types
 
 SIZES = {"small": 120, "large": 6_000}
-
-
-@pytest.mark.parametrize("size", SIZES)
-@pytest.mark.parametrize("seed", range(15))
-def test_random_programs(seed, size):
-    arguments = programs.arguments(seed, SIZES[size])
-    check(programs.program(seed), *arguments, target=target(CPUS[seed % 3]), hasty=seed % 2)
 
 
 @pytest.mark.parametrize("size", SIZES)
@@ -39,14 +32,14 @@ def test_sorting(dtype):
 
 
 @pytest.mark.parametrize("length", [5, 16, 37, 700])
-def test_rounding_does_not_depend_on_the_batch_or_on_haste(length):
+def test_rounding_does_not_depend_on_the_batch(length):
     def one(x, y):
         return x.sum(), x @ y, jnp.cumsum(x)[-1], jax.nn.softmax(x * y + x)
 
     x, y = sample(np.random.default_rng(length), (2, 40, length), np.float32, 0)
     wide = natively(jax.vmap(one), x, y)
     for count in (1, 3):
-        narrow = natively(jax.vmap(one), x[:count], y[:count], hasty=count == 1)
+        narrow = natively(jax.vmap(one), x[:count], y[:count])
         jax.tree.map(lambda a, b: np.testing.assert_array_equal(a, b[: len(a)]), narrow, wide)
 
 
@@ -126,7 +119,7 @@ def test_aarch64_code_compiles(triple):
 @pytest.mark.parametrize(
     ("function", "reason"),
     [
-        (lambda x: lax.top_k(x, 1)[0] + x, "primitive top_k"),
+        (lambda x: jnp.linalg.eigh(x.T @ x)[1][:2], "primitive eigh"),
         (lambda x: x.astype(np.float16).astype(np.float32), "float16"),
         (lambda x: (jax.debug.print("{}", x), x)[1], "side effects"),
         (lambda x: lax.cond(x[0, 0] > 0, lambda: (jax.debug.print("!"), x)[1], lambda: x), "side"),

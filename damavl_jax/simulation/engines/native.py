@@ -29,10 +29,8 @@ class Program:
             return self._stored(runs), records
 
         parts = inputs.layout, _without_layout(inputs)
-        self.kernel = native.compile(
-            advance, *parts, vector.legs(), self._carry, hasty=vector.brief
-        )
-        self._init = native.compile(init, *parts, seeds, self._carry, hasty=vector.brief)
+        self.kernel = native.compile(advance, *parts, vector.legs(), self._carry)
+        self._init = native.compile(init, *parts, seeds, self._carry)
 
     def start(self, inputs: Inputs, seeds: np.ndarray) -> "_Running":
         given = self._layout(inputs.layout), _packed(_without_layout(inputs))
