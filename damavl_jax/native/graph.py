@@ -72,11 +72,21 @@ class Block:
 _CALLS = {
     "jit",
     "closed_call",
+    "eval_jaxpr",
     "custom_jvp_call",
     "custom_vjp_call",
     "custom_vmap_call",
     "remat2",
     "checkpoint",
+}
+_IDENTITIES = {
+    "copy",
+    "copy_p",
+    "device_put",
+    "name",
+    "optimization_barrier",
+    "random_clone",
+    "stop_gradient",
 }
 _PARAMS = set(
     """accuracy axes axis batch bit_width body_jaxpr body_nconsts branches broadcast_dimensions
@@ -89,7 +99,11 @@ _PARAMS = set(
 )
 """Any other parameter that a later JAX sets may change the meaning of its primitive."""
 
-LONGEST_SORT = 128
+_OWN_PARAMS = {
+    "cond": {"branches_platforms"},
+    "custom_linear_solve": {"const_lengths", "jaxprs"},
+    "platform_index": {"platforms"},
+}
 _NEUTRAL = {"num_streams": 1, "_split_transpose": False}
 
 
@@ -130,7 +144,7 @@ def _inline(block: Block, closed: Any, arguments: list[Var], origin: tuple) -> l
         here = (*origin, eqn)
         try:
             outputs = _equation(block, eqn, [read(atom) for atom in eqn.invars], here)
-        except Unsupported as error:
+        except (Unsupported, rewrites.Unfit) as error:
             raise Op(eqn.primitive.name, [], [], {}, origin=here).refusal(str(error)) from None
         env.update(zip(eqn.outvars, outputs, strict=True))
     return [read(atom) for atom in jaxpr.outvars]
@@ -141,26 +155,58 @@ def _equation(block: Block, eqn: Any, inputs: list[Var], origin: tuple) -> list[
     if name in _CALLS:
         inner = next(params[key] for key in ("jaxpr", "call_jaxpr", "call") if key in params)
         return _inline(block, inner, inputs, origin)
+    if name == "call_hi_primitive":
+        return _inline(block, rewrites.unfold(eqn), inputs, origin)
     if eqn.effects and name not in ("while", "scan", "cond"):
         raise Unsupported(f"it has no side effects, such as those of {name}")
-    if name in ("copy", "copy_p", "device_put", "stop_gradient", "optimization_barrier"):
+    if name in _IDENTITIES:
         return inputs
     outputs = [_var(var.aval) for var in eqn.outvars]
-    for key in params.keys() - _PARAMS:
+    for key in sorted(params.keys() - _PARAMS - _OWN_PARAMS.get(name, rewrites.parameters(name))):
         if params[key] is not None and params[key] != _NEUTRAL.get(key):
-            block.ops.append(
-                Op(f"{name} with the parameter {key}", inputs, outputs, {}, (), origin)
-            )
+            unknown = f"{name} with the parameter {key}" if _known(name) else name
+            block.ops.append(Op(unknown, inputs, outputs, {}, (), origin))
             return outputs
-    if name == "sort" and inputs[0].shape[params["dimension"]] > LONGEST_SORT:
-        raise Unsupported(f"it sorts no more than {LONGEST_SORT} numbers at a time")
     if name in rewrites.RULES:
         return _inline(block, rewrites.expand(eqn), inputs, origin)
+    if name == "platform_index":
+        return [
+            Var((), outputs[0].dtype, np.array(_for_cpu(params["platforms"]), outputs[0].dtype))
+        ]
+    if name == "cond" and params.get("branches_platforms"):
+        branch = params["branches"][_for_cpu(params["branches_platforms"])]
+        return _inline(block, branch, inputs[1:], origin)
+    if name == "custom_linear_solve":
+        return _linear_solve(block, params, inputs, origin)
     build = {"while": _while, "scan": _scan, "cond": _cond}.get(name)
     op = build(params, inputs, outputs, origin) if build else Op(name, inputs, outputs, params)
     op.origin = origin
     block.ops.append(op)
     return outputs
+
+
+def _known(name: str) -> bool:
+    """Whether the engine has this primitive at all."""
+    from damavl_jax.native import arithmetic, primitives  # which import this module
+
+    tables = arithmetic.RULES, primitives.RULES, rewrites.RULES, _OWN_PARAMS, ("scan", "while")
+    return any(name in table for table in tables)
+
+
+def _for_cpu(platforms: Sequence[Sequence[str] | None]) -> int:
+    """Which of the branches for these platforms a CPU takes. `None` stands for any."""
+    for index, names in enumerate(platforms):
+        if names is None or "cpu" in names:
+            return index
+    raise Unsupported("it has no branch for a CPU")
+
+
+def _linear_solve(block: Block, params: dict, inputs: list[Var], origin: tuple) -> list[Var]:
+    """Of its four functions, each with its own constants, all but `solve` are for derivatives."""
+    lengths = params["const_lengths"]
+    start = lengths.matvec + lengths.vecmat
+    arguments = inputs[start : start + lengths.solve] + inputs[sum(lengths) :]
+    return _inline(block, params["jaxprs"].solve, arguments, origin)
 
 
 def _while(params: dict, inputs: list[Var], outputs: list[Var], origin: tuple) -> Op:
