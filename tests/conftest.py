@@ -4,6 +4,7 @@ import jax
 import matplotlib
 import pytest
 
+from damavl_jax.simulation.engines import sizing
 from tests.slow import is_slow
 
 gc.set_threshold(100_000)  # JAX makes many objects, and few of them are garbage
@@ -12,10 +13,28 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """No verification is remembered from an earlier run of the tests, or for a later one."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture
+def full_size(monkeypatch):
+    """However few the runs, they get the program that a great many would."""
+    choose = sizing.choose
+
+    def for_many(job, structure, runs, *rest, **options):
+        return choose(job, structure, 10**4, *rest, **options)._replace(vectors=1)
+
+    monkeypatch.setattr(sizing, "choose", for_many)
+
+
 @pytest.fixture
 def side_by_side(monkeypatch):
-    """Even short runs share vectors."""
-    monkeypatch.setattr("damavl_jax.simulation.engines.sizing.FEW_VISITS", 0)
+    """Runs are not spread over the cores, so that a few already share vectors."""
     monkeypatch.setattr("damavl_jax.simulation.resources.workers", lambda devices: 1)
 
 

@@ -10,6 +10,7 @@ def environment(tmp_path_factory):
     return os.environ | {
         "JAX_COMPILATION_CACHE_DIR": str(shared / "compilations"),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        "PYTHONWARNINGS": "error:The native engine failed its verification",
         "JAX_NUMPY_RANK_PROMOTION": "raise",
         "JAX_NUMPY_DTYPE_PROMOTION": "strict",
     }

@@ -18,6 +18,15 @@ def add_measure(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_verify(parser: argparse.ArgumentParser, default: str | None = "auto") -> None:
+    parser.add_argument(
+        "--verify",
+        action=argparse.BooleanOptionalAction,
+        default=default,
+        help="check native programs against XLA first; by default from 200,000 visits on",
+    )
+
+
 def measures(given: list[str]) -> list[str]:
     """The checked names in every `--measure`."""
     from damavl_jax.simulation.job import MEASURES
@@ -30,9 +39,10 @@ def use_compilation_cache() -> None:
     """Keep compiled programs between commands, unless the user has chosen a place already."""
     import jax
 
+    from damavl_jax.files.cache import cache_folder
+
     if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
-        home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-        folder = Path(home, "damavl-jax", _processor())
+        folder = cache_folder() / _processor()
         try:
             writable_folder(folder)
         except InputError:

@@ -17,6 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--out", default="results/paper", metavar="DIR", help="default results/paper")
     add("--episodes", type=value, default=50_000, metavar="K", help="default 50000")
     add("--seeds", type=value, default=256, metavar="N", help="default 256")
+    common.add_verify(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -35,7 +36,7 @@ def execute(options: argparse.Namespace) -> None:
     with locks.own(folder):
         _refuse_to_replace(folder, options.episodes, len(seeds))
         common.use_compilation_cache()
-        result = paper.run(jobs, seeds, announce)
+        result = paper.run(jobs, seeds, announce, options.verify)
         dataset.save_result(result, folder / results.NAME)
         for policy, name in FIGURES.items():
             figures.save(figure.figure_one(result, policy), folder / name)

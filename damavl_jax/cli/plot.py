@@ -59,12 +59,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from damavl_jax.plot import figures
+    from damavl_jax.simulation.engines.verification import checks
     from damavl_jax.sweeps import axes, manifest, results
 
     request, source = _request(options), Path(options.folder).expanduser()
     if (source / manifest.NAME).exists() and not (source / results.NAME).exists():
         raise InputError(f"the sweep in {source} has not finished. Run its command again first.")
     with results.open_result(source) as result:
+        checks.warn_if_doubtful(result, source)
         chosen = _selected(axes.numbered(result), options.select)
         if not request.chosen(chosen) and not {"policy", "returns"} & chosen.keys():
             raise InputError(

@@ -58,6 +58,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--precision", default="float32", help="float32 (default) or float64")
     common.add_measure(parser)
     add("--engine", default="auto", help="auto (default: native on a CPU), native or xla")
+    common.add_verify(parser)
     add("--out", metavar="DIR", help="write results.nc, gap.png and the measures' figures here")
     add("--trace", metavar="FILE.npz", help="save every move of the first seed")
     bracket.configure(parser)
@@ -111,11 +112,11 @@ def _run(options: argparse.Namespace) -> tuple["xr.Dataset", dict[str, Any] | No
     common.use_compilation_cache()
 
     with _claimed_folder(options.out, prepared, seeds) if options.out else nullcontext() as folder:
-        result = simulate.run_job(prepared, seeds, progress=True, engine=options.engine)
+        result = simulate.run_job(prepared, seeds, True, options.engine, options.verify)
         written = _write(result, folder) if folder else {}
     bounds = None
     if options.trace or options.bracket:
-        run = traces.trace_job(prepared, int(seeds[0]), options.engine)
+        run = traces.trace_job(prepared, int(seeds[0]), options.engine, options.verify)
         if options.trace:
             traces.save(run, options.trace)
             written[options.trace] = f"every move of seed {seeds[0]}"
@@ -190,6 +191,7 @@ def _as_json(result: "xr.Dataset") -> dict[str, Any]:
             if name in end
         },
         "engine": result.engine,
+        "verified": result.verified,
         "compile_seconds": result.compile_seconds,
         "run_seconds": result.run_seconds,
         "notes": result.notes.splitlines(),

@@ -40,13 +40,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     common.add_measure(parser)
     add("--engine", help="auto (native on a CPU), native or xla")
+    common.add_verify(parser, default=None)
     add(
         "--keep-state",
         action=argparse.BooleanOptionalAction,
         help="keep each finished run's state, so that more episodes can go on from it",
     )
     cluster.configure(parser)
-    parser.epilog = "--measure, --engine and --keep-state replace what the file says."
+    parser.epilog = "--measure, --engine, --verify and --keep-state replace what the file says."
 
 
 def execute(options: argparse.Namespace) -> int:
@@ -91,6 +92,8 @@ def _overridden(parsed: "Experiment", options: argparse.Namespace) -> "Experimen
 
     if options.engine is not None:
         parsed = parsed._replace(engine=one_of("--engine", options.engine, ENGINES))
+    if options.verify is not None:
+        parsed = parsed._replace(verify=options.verify)
     if options.measure:
         parsed = parsed._replace(fixed=parsed.fixed | {"measure": common.measures(options.measure)})
     if options.keep_state is not None:

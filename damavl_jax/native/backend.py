@@ -28,13 +28,13 @@ class _Child:
 
         self._errors, self._ready = tempfile.TemporaryFile(), False  # noqa: SIM115
         home = os.path.dirname(os.path.dirname(llvmlite.__file__))
-        # In a session of its own, it does not get the terminal's Ctrl-C.
+        # In a group of its own, it does not get the terminal's Ctrl-C.
         self._process: Any = subprocess.Popen(
             [sys.executable, "-S", "-P", __file__, home],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._errors,
-            start_new_session=True,
+            process_group=0,
         )
 
     def ready(self) -> bool:

@@ -23,6 +23,7 @@ class Batch:
     saved: Saved | None = None  # at `episode`
     records: Records = dataclasses.field(default_factory=dict)  # up to `episode`, or all
     engines: frozenset[str] = frozenset()  # those that have played it
+    checks: int = 0  # each `Check` of the programs that have
     moves: list[Any] = dataclasses.field(default_factory=list)
     retried: bool = False  # whether it has outgrown its buffers before
 
@@ -67,6 +68,7 @@ def join(first: Batch, second: Batch) -> Batch:
         saved=first.saved and both(first.saved, second.saved),
         records=both(first.records, second.records),
         engines=first.engines | second.engines,
+        checks=first.checks | second.checks,
     )
 
 

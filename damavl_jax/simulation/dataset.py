@@ -20,6 +20,7 @@ from damavl_jax.learning.algorithms import ALGORITHMS, built_in_name
 from damavl_jax.learning.settings import SCHEDULES, Settings
 from damavl_jax.simulation import records, theory
 from damavl_jax.simulation.engines.programs import Engine
+from damavl_jax.simulation.engines.verification import checks
 from damavl_jax.simulation.job import Job
 
 FORMAT_VERSION = 1
@@ -108,7 +109,8 @@ def build(job: Job, seeds: np.ndarray, arrays: records.Records, engine: Engine) 
         coordinates |= {axis: np.arange(size) for axis, size in sizes if axis not in coordinates}
     observed = float(arrays["observed_c"].max()) if "observed_c" in arrays else None
     told = "\n".join(filter(None, [*notes(job, observed), engine.note]))
-    attributes = {**configuration(job), "engine": engine.name, "notes": told, **provenance()}
+    played = {"engine": engine.name, "verified": checks.describe(engine.checked), "notes": told}
+    attributes = configuration(job) | played | provenance()
     return xr.Dataset(variables, coordinates, attributes | delay_source(job))
 
 
@@ -146,7 +148,10 @@ def open_netcdf(file: str | os.PathLike) -> xr.Dataset:
 
 
 def load_result(path: str | os.PathLike) -> xr.Dataset:
-    """Read a result from its netCDF file, or from the folder that holds `results.nc`."""
+    """Read a result from its netCDF file, or from the folder that holds `results.nc`.
+
+    It warns if the native engine made the result in version 0.1, or with `verify=False`.
+    """
     path = os.path.expanduser(path)
     file = os.path.join(path, "results.nc") if os.path.isdir(path) else path
     if not os.path.isfile(file):
@@ -161,4 +166,5 @@ def load_result(path: str | os.PathLike) -> xr.Dataset:
         raise InputError(f"{file} has no format_version, so it is not a damavl-jax result.")
     if version != FORMAT_VERSION:
         raise InputError(f"{file} has format version {version}. Upgrade damavl-jax to read it.")
+    checks.warn_if_doubtful(result, file)
     return selectable(result)

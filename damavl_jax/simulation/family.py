@@ -62,8 +62,7 @@ class Family:
         native = self.engine.name == "native"
         turns = native and self.size.width > 1 and sizing.one_by_one(job, structure)
         shapes = structure._replace(one_by_one=turns), job.shapes[1], job.shapes[2]
-        brief = native and sizing.is_brief(job, runs)
-        self.vector = Vector(*shapes, self.size.width, varies, brief, **self._recording)
+        self.vector = Vector(*shapes, self.size.width, varies, **self._recording)
         fixed = np.stack([x for name, x in self._kinds.items() if name not in varies], 1)
         self._kind = np.zeros(self._labels.max() + 1, int)
         self._kind[self._labels] = np.unique(fixed, axis=0, return_inverse=True)[1].ravel()
@@ -108,13 +107,18 @@ class Family:
         return Inputs(*map(part, Inputs._fields))
 
     def program(self) -> Program:
-        """Compile it if need be. That may change the engine, and with it the size."""
-        began = time.perf_counter()
-        while isinstance(made := programs.get(self.engine, self.vector), Engine):
+        """Compile and verify it if need be. That may change the engine, and with it the size."""
+        began, rest = time.perf_counter(), (self._some_inputs, self.first.episodes)
+        while isinstance(made := programs.get(self.engine, self.vector, *rest), Engine):
             self.engine = made
             self._plan()
         self.compile_seconds += time.perf_counter() - began
         return made
+
+    def _some_inputs(self) -> Inputs:
+        """Those of one vector, whose runs are spread over the jobs."""
+        spread = np.linspace(len(self.jobs) - 1, 0, self.vector.width).round().astype(int)
+        return self.inputs(self.vector, self.labels[spread][None])
 
     def hold(self, flight: int, lag: int) -> None:
         """Make the buffers at least this large. No run needs more than a slot for each episode."""

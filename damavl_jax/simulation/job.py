@@ -64,6 +64,11 @@ class Job:
         recorded = self.game.states * ("policy" in self.structure.measures), self.stops.tobytes()
         return self.structure._replace(flight=0, lag=0), nesting, arrays, recorded
 
+    @property
+    def visits(self) -> int:
+        """Of one run, counting each agent's."""
+        return self.episodes * self.game.horizon * self.game.agents
+
     def resized(self, **sizes: int) -> "Job":
         """The same job with another `flight` or `lag`, which do not affect results."""
         return dataclasses.replace(self, structure=self.structure._replace(**sizes))  # type: ignore[arg-type]

@@ -15,6 +15,8 @@ from damavl_jax.evaluation import tree
 from damavl_jax.learning.algorithms import AlgorithmSpec
 from damavl_jax.simulation import batch, dataset, records, resources
 from damavl_jax.simulation.engines import programs
+from damavl_jax.simulation.engines.verification import checks
+from damavl_jax.simulation.engines.verification.checks import Verify
 from damavl_jax.simulation.family import Family, group
 from damavl_jax.simulation.job import DelaySpec, GameSpec, Job, Measure, Record, prepare, seed_list
 from damavl_jax.simulation.runner import Runner
@@ -37,6 +39,7 @@ def simulate(
     tree_budget: int = tree.DEFAULT_BUDGET,
     measure: Measure = None,
     engine: str = "auto",
+    verify: Verify = "auto",
     progress: bool = True,
 ) -> xr.Dataset:
     """Train with each seed, and evaluate the gap along the way.
@@ -60,12 +63,14 @@ def simulate(
             flight at every visit.
         measure: further variables to record: `policy`, `nash_gap`, `ce_gap` and `returns`.
         engine: `native` (machine code for a CPU), `xla`, or `auto`, which is native on a CPU.
+        verify: whether to check a native program against XLA before it runs. `"auto"` does so
+            unless the work is under 200,000 visits.
         progress: show a bar on a terminal or in a notebook once a run takes a while.
 
     Returns:
         A Dataset over `seed`, `episode` and `agent`, with `episode_gap` and `output_gap` in the
-        game's own units. Its attributes hold the configuration, `gap_kind`, `engine` and
-        `notes`.
+        game's own units. Its attributes hold the configuration, `gap_kind`, `engine`,
+        `verified` and `notes`.
 
     Example:
         >>> import damavl_jax as dm
@@ -88,13 +93,17 @@ def simulate(
         tree_budget=tree_budget,
         measure=measure,
     )
-    return run_job(job, chosen, progress, engine)
+    return run_job(job, chosen, progress, engine, verify)
 
 
 def run_job(
-    job: Job, seeds: np.ndarray, progress: bool = False, engine: str = "auto"
+    job: Job,
+    seeds: np.ndarray,
+    progress: bool = False,
+    engine: str = "auto",
+    verify: Verify = "auto",
 ) -> xr.Dataset:
-    family = Family({0: job}, len(seeds), programs.choose(engine))
+    (family,) = families([job], len(seeds), engine, verify)
     began = time.perf_counter()
     with progress_bar(len(seeds) * job.episodes, progress) as on_progress:
         (arrays,) = run_families([family], seeds, on_progress)
@@ -105,8 +114,11 @@ def run_job(
     )
 
 
-def families(jobs: Sequence[Job], seeds: int, engine: str = "auto") -> list[Family]:
-    chosen = programs.choose(engine)
+def families(
+    jobs: Sequence[Job], seeds: int, engine: str = "auto", verify: Verify = "auto"
+) -> list[Family]:
+    check = checks.wanted(verify, seeds * sum(job.visits for job in jobs))
+    chosen = programs.choose(engine, check=check)
     return [Family(members, seeds, chosen) for members in group(jobs)]
 
 

@@ -35,6 +35,7 @@ class Slices:
         self.batch, self.program, self.pace, self.episode = batch, program, pace, batch.episode
         self._job, self._seats = batch.family.first, batch.family.seats(batch.labels)
         self._engines = batch.engines | {batch.family.engine.name}
+        self._checks = batch.checks | batch.family.engine.checked
         # A spare lane repeats the run before it.
         runs = np.zeros((self._seats[0][-1] + 1, program.vector.width), int)
         runs[self._seats] = np.arange(len(batch))
@@ -71,6 +72,7 @@ class Slices:
             episode=self.episode,
             records={name: array[:, :made] for name, array in self._records.items()},
             engines=self._engines,
+            checks=self._checks,
             moves=self._moves,
         )
         now.saved = (

@@ -46,6 +46,7 @@ def describe(result: xr.Dataset) -> str:
         "",
         f"Compiled in {result.compile_seconds:.1f} s, ran in {result.run_seconds:.1f} s "
         f"({rate:,.0f} episodes/s) on {result.device}, with the {result.engine} engine.",
+        f"The program was {result.verified}.",
         *(f"Note: {note}" for note in result.notes.splitlines()),
     ]
     return "\n".join(lines)

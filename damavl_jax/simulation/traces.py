@@ -23,6 +23,8 @@ from damavl_jax.learning.algorithms import AlgorithmSpec, output_draws
 from damavl_jax.simulation import batch, dataset, resources
 from damavl_jax.simulation.batch import Batch
 from damavl_jax.simulation.engines import programs
+from damavl_jax.simulation.engines.verification import checks as verification
+from damavl_jax.simulation.engines.verification.checks import Verify
 from damavl_jax.simulation.family import Family
 from damavl_jax.simulation.job import MAX_SEED, DelaySpec, GameSpec, Job, Measure, Record, prepare
 from damavl_jax.simulation.runner import Runner
@@ -42,6 +44,7 @@ def trace(
     settings: Mapping[str, Any] | None = None,
     precision: str = "float32",
     engine: str = "auto",
+    verify: Verify = "auto",
 ) -> xr.Dataset:
     """Every move of the run that `simulate` makes with this seed.
 
@@ -54,14 +57,15 @@ def trace(
     """
     options: dict[str, Any] = {"preset": preset, "settings": settings, "precision": precision}
     job = prepare(game, delays, algorithm, episodes, gap="none", record=1, **options)
-    return trace_job(job, whole("seed", seed, 0, MAX_SEED), engine)
+    return trace_job(job, whole("seed", seed, 0, MAX_SEED), engine, verify)
 
 
-def trace_job(job: Job, seed: int, engine: str = "auto") -> xr.Dataset:
-    run = _play(job, seed, engine, measured=False)
+def trace_job(job: Job, seed: int, engine: str = "auto", verify: Verify = "auto") -> xr.Dataset:
+    run = _play(job, seed, engine, verify, measured=False)
     attributes = {**dataset.configuration(job), **dataset.provenance(), "seed": seed}
     del attributes["gap_kind"], attributes["output_rule"]
     attributes["engine"] = run.family.engine.name
+    attributes["verified"] = verification.describe(run.checks)
     if "algorithm_id" in attributes:
         attributes["output_draws"] = output_draws(job.algorithm)
     return _as_dataset(run).assign_attrs(attributes | dataset.delay_source(job))
@@ -83,6 +87,7 @@ def replay(
     tree_budget: int = tree.DEFAULT_BUDGET,
     measure: Measure = None,
     engine: str = "auto",
+    verify: Verify = "auto",
 ) -> xr.Dataset:
     """Learn from given `states[K, H]`, `actions[K, H, M]` and `delays[K, H, M]`.
 
@@ -110,7 +115,7 @@ def replay(
     chances = None if policies is None else _chances(game, policies, played).astype(precision)
     script = Script(rows[np.arange(game.horizon), visited], played, chances, waits)
     job = dataclasses.replace(job, inputs=job.inputs._replace(script=script))
-    run = _play(job, 0, engine, measured=True)
+    run = _play(job, 0, engine, verify, measured=True)
     result = dataset.build(job, run.seeds, run.records, run.family.engine).isel(seed=0, drop=True)
     return result.assign(_as_dataset(run).sel(episode=job.stops))
 
@@ -128,10 +133,11 @@ def check_size(job: Job) -> None:
     resources.require_host_memory(size, "the trace", "Lower episodes.")
 
 
-def _play(job: Job, seed: int, engine: str, measured: bool) -> Batch:
+def _play(job: Job, seed: int, engine: str, verify: Verify, measured: bool) -> Batch:
     check_size(job)
     finished: list[Batch] = []
-    chosen = programs.choose(engine, tuple(jax.local_devices()[:1]))
+    check = verification.wanted(verify, job.visits)
+    chosen = programs.choose(engine, tuple(jax.local_devices()[:1]), check)
     family = Family({0: job}, 1, chosen, moves=True, measured=measured)
     Runner(finished.append).run([batch.fresh(family, np.array([seed]))])
     return finished[0]

@@ -11,6 +11,7 @@ from damavl_jax import delays as delay_models
 from damavl_jax.delays.model import NEVER, DelayModel, Site
 from damavl_jax.errors import whole
 from damavl_jax.simulation import job, records, resources, simulate
+from damavl_jax.simulation.engines.verification.checks import Verify
 from damavl_jax.studies import batch
 
 STUDY = "paper"
@@ -71,12 +72,17 @@ def prepare(episodes: int, seeds: int) -> tuple[dict[str, job.Job], np.ndarray]:
     return jobs, chosen
 
 
-def run(jobs: dict[str, job.Job], seeds: np.ndarray, announce: Callable[[str], None]) -> xr.Dataset:
+def run(
+    jobs: dict[str, job.Job],
+    seeds: np.ndarray,
+    announce: Callable[[str], None],
+    verify: Verify = "auto",
+) -> xr.Dataset:
     """The results over `run`, `seed` and `episode`. `announce` gets each run's name first."""
     parts = []
     for name, one in jobs.items():
         announce(name)
-        parts.append(simulate.run_job(one, seeds, progress=True))
+        parts.append(simulate.run_job(one, seeds, progress=True, verify=verify))
     return batch.join(parts, "run", list(jobs)).assign_attrs(study=STUDY)
 
 

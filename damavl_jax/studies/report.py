@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 
 from damavl_jax.studies import claims, intervals
@@ -13,6 +14,7 @@ def markdown(result: xr.Dataset) -> str:
     blocks = [
         "## Gaps",
         f"Exact CCE-gaps at episode K, as means with {level} intervals. Each run has {size}.",
+        f"The programs were {'; '.join(sorted(set(np.ravel(result.verified))))}.",
         _table(("run", "algorithm", "delays", "episode policy", "output policy"), _gaps(result)),
         "## Claims",
         _table(claims.Finding._fields, claims.judge(result)),

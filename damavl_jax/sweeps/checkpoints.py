@@ -9,6 +9,7 @@ from damavl_jax.errors import InputError
 from damavl_jax.simulation import records
 from damavl_jax.simulation.batch import Batch
 from damavl_jax.simulation.checkpoints import format1, portable
+from damavl_jax.simulation.engines.verification import checks
 from damavl_jax.sweeps import identity, store
 from damavl_jax.sweeps.plan import Plan
 from damavl_jax.sweeps.store import Unusable
@@ -34,6 +35,7 @@ def write(plan: Plan, folder: Path, batch: Batch) -> None:
         "seeds": batch.seeds,
         "episode": batch.episode,
         "engines": np.array(sorted(batch.engines), str),
+        "checks": np.uint8(batch.checks),
         "stops": stops[stops <= batch.episode],
         **{f"records/{name}": array for name, array in batch.records.items()},
         **{f"state/{name}": array for name, array in (batch.saved or {}).items()},
@@ -69,6 +71,7 @@ def read(plan: Plan, path: Path) -> Batch:
             batch.saved, batch.engines = format1.convert(batch, arrays), frozenset({"xla"})
         else:
             batch.saved, batch.engines = group("state/"), frozenset(arrays["engines"].tolist())
+        batch.checks = int(arrays.get("checks", checks.of_old(batch.engines)))
         shapes = records.shapes(batch.family.first).items()
         wanted = {name: (len(batch), len(stops), *shape[1:]) for name, shape in shapes}
         same_stops = np.array_equal(arrays.get("stops", stops), stops)

@@ -14,6 +14,8 @@ import numpy as np
 from damavl_jax.errors import InputError, is_list, unknown
 from damavl_jax.files.text import quote, read_text
 from damavl_jax.learning import algorithms, settings
+from damavl_jax.simulation.engines.verification import checks
+from damavl_jax.simulation.engines.verification.checks import Verify
 from damavl_jax.simulation.job import seed_list
 
 Source = str | os.PathLike | Mapping[str, Any]
@@ -23,7 +25,7 @@ AXES = ("game", "horizon", "algorithm", "delays", "preset", "gap", "precision")
 
 KEYS = (
     *AXES, "episodes", "seeds", "first_seed", "record", "observe_c", "tree_budget", "measure",
-    "engine", "keep_state", "set",
+    "engine", "verify", "keep_state", "set",
 )  # fmt: skip
 _COUNTS = ("horizon", "episodes", "seeds", "first_seed", "record", "tree_budget")
 _MAX_BYTES = 4_000_000
@@ -38,6 +40,7 @@ class Experiment(NamedTuple):
     own: tuple[str, ...]  # the settings that its learners declare
     engine: str
     keep_state: bool | None  # None leaves it as the folder has it
+    verify: Verify = "auto"
 
 
 def read(source: Source) -> Experiment:
@@ -102,10 +105,10 @@ def _arrange(table: Mapping[str, Any], place: str, folder: Path) -> Experiment:
     own = tuple(dict.fromkeys(name for each in loaded for name in algorithms.own_settings(each)))
     names = (*settings.NAMES, *own)
     _check_keys(table, names)
-    given = {**table, **table.get("set", {})}
+    given = {key: table[key] for key in table if key != "verify"} | {**table.get("set", {})}
     seeds = given.get("seeds", 64)
     fixed, axes = {}, {}
-    for key in (*KEYS, *names):
+    for key in dict.fromkeys((*KEYS, *names)):
         if key not in given or key == "set":
             continue
         value = given[key]
@@ -132,14 +135,15 @@ def _arrange(table: Mapping[str, Any], place: str, folder: Path) -> Experiment:
     fixed.pop("seeds", None)
     chosen, keep = seed_list(seeds, fixed.pop("first_seed", 0)), fixed.pop("keep_state", None)
     engine, keep_state = fixed.pop("engine", "auto"), None if keep is None else bool(keep)
-    return Experiment(place, folder, fixed, axes, chosen, own, engine, keep_state)
+    verify = checks.option(table.get("verify", "auto"))
+    return Experiment(place, folder, fixed, axes, chosen, own, engine, keep_state, verify)
 
 
 def _check_keys(table: Mapping[str, Any], names: tuple[str, ...]) -> None:
     if not table:
         raise InputError('it is empty. Start with a line such as algorithm = ["damavl", "naive"].')
     for key in table:
-        if key in names:
+        if key in names and key not in KEYS:
             raise InputError(f"{key} is a setting. Move it into the table [set].")
         if key == "settings":
             raise InputError("unknown key 'settings'. Did you mean 'set'?")
@@ -148,7 +152,7 @@ def _check_keys(table: Mapping[str, Any], names: tuple[str, ...]) -> None:
     if not isinstance(overrides := table.get("set", {}), Mapping):
         raise InputError("set must be one table: a line [set], then lines such as d_max = 20.")
     for key in overrides:
-        if key in KEYS:
+        if key in KEYS and key not in names:
             raise InputError(f"{key} is not a setting. Move it above the line [set].")
         if key not in names:
             raise unknown("setting", key, names)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from damavl_jax.games.labels import distinct
 from damavl_jax.simulation import dataset, records
+from damavl_jax.simulation.engines.verification import checks
 from damavl_jax.sweeps import rows
 from damavl_jax.sweeps.plan import Plan
 
@@ -17,7 +18,7 @@ class Findings:
     def __init__(self, plan: Plan) -> None:
         self.plan, count = plan, len(plan.grid.jobs)
         self.observed_c = np.zeros(count) if "observed_c" in plan.variables else None
-        self.engines = np.zeros(count, np.uint8)
+        self.engines, self.checks = np.zeros((2, count), np.uint8)
         self.notes = dict.fromkeys(range(count), "")
 
     def add(self, found: rows.Rows, engine_notes: list[str]) -> None:
@@ -25,6 +26,7 @@ class Findings:
         kept = rows.positions(found["seed"], self.plan.seeds) >= 0
         combinations = found["combination"][kept]
         np.bitwise_or.at(self.engines, combinations, found[rows.ENGINE][kept])
+        np.bitwise_or.at(self.checks, combinations, found[rows.CHECKS][kept])
         if self.observed_c is not None:
             np.maximum.at(self.observed_c, combinations, found["observed_c"][kept].max(1))
         for family, note in zip(self.plan.families, engine_notes, strict=False):
@@ -36,11 +38,16 @@ class Findings:
         notes = [
             *dataset.notes(self.plan.grid.jobs[combination], observed),
             self.notes[combination],
+            self.plan.doubt(int(self.checks[combination])),
         ]
         engines = (
             name for name, bit in rows.ENGINE_BITS.items() if self.engines[combination] & bit
         )
-        return {"engine": "+".join(engines), "notes": "\n".join(filter(None, notes))}
+        return {
+            "engine": "+".join(engines),
+            "verified": checks.describe(int(self.checks[combination])),
+            "notes": "\n".join(filter(None, notes)),
+        }
 
 
 def frame(plan: Plan, findings: Findings) -> xr.Dataset:

@@ -10,6 +10,8 @@ import numpy as np
 from damavl_jax import tracing
 from damavl_jax.simulation import family, records, resources
 from damavl_jax.simulation.engines import programs
+from damavl_jax.simulation.engines.verification import checks
+from damavl_jax.simulation.engines.verification.checks import Check
 from damavl_jax.simulation.family import Family
 from damavl_jax.sweeps import extension, identity
 from damavl_jax.sweeps.experiment import Experiment, reported_at
@@ -52,6 +54,11 @@ class Plan(NamedTuple):
             CHUNK_BYTES, len(self.grid.jobs) * len(self.seeds) * self.run_bytes
         )
 
+    def doubt(self, stored: int) -> str:
+        """Why stored runs with these `Check` flags fall short of the plan's own, if they do."""
+        waived = any(each.engine.check == Check.OFF for each in self.families)
+        return checks.doubt(stored & ~Check.OFF if waived else stored)
+
     def family_of(self, combination: int) -> Family:
         return next(each for each in self.families if combination in each.jobs)
 
@@ -71,7 +78,8 @@ def make(experiment: Experiment, folder: Path | None = None) -> Plan:
         size = 24 * len(grid.jobs) * len(seeds)
         resources.require_host_memory(size, "the list of runs", "Lower seeds.")
 
-    families = []
+    visits, families = len(seeds) * sum(job.visits for job in grid.jobs), []
+    engine = engine._replace(check=checks.wanted(experiment.verify, visits))
     for jobs in family.group(grid.jobs):
         largest = max(jobs, key=lambda c: jobs[c].structure.flight + jobs[c].structure.lag)
         with reported_at(experiment.place + (f" ({grid.name(largest)})" if grid.labels else "")):

@@ -9,9 +9,9 @@ from damavl_jax.simulation.batch import Batch
 from damavl_jax.sweeps.plan import Plan
 
 Rows = dict[str, np.ndarray]
-"""`combination[n]`, `seed[n]`, `engine[n]`, and each variable as `[n, episode, ...]`."""
+"""`combination[n]`, `seed[n]`, `engine[n]`, `checks[n]`, and each variable as `[n, episode, ...]`."""
 
-INDEX, ENGINE = ("combination", "seed"), "engine"
+INDEX, ENGINE, CHECKS = ("combination", "seed"), "engine", "checks"
 ENGINE_BITS = {"native": 1, "xla": 2}
 
 
@@ -19,6 +19,7 @@ def of_batch(plan: Plan, batch: Batch) -> Rows:
     """NaN stands for the agents, states and gaps that a run's combination does not have."""
     engines = np.full(len(batch), sum(ENGINE_BITS[name] for name in batch.engines), np.uint8)
     rows = {"combination": batch.labels.astype(np.int64), "seed": batch.seeds, ENGINE: engines}
+    rows[CHECKS] = np.full(len(batch), batch.checks, np.uint8)
     for name, shape in plan.variables.items():
         rows[name] = np.full((len(batch), *shape), np.nan, plan.dtype)
         if (array := batch.records.get(name)) is not None:

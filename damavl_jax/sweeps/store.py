@@ -13,8 +13,9 @@ import numpy as np
 
 from damavl_jax.errors import InputError
 from damavl_jax.files import atomic_path, read_npz
+from damavl_jax.simulation.engines.verification.checks import Check
 from damavl_jax.sweeps.plan import Plan
-from damavl_jax.sweeps.rows import ENGINE, ENGINE_BITS, INDEX, Rows
+from damavl_jax.sweeps.rows import CHECKS, ENGINE, ENGINE_BITS, INDEX, Rows
 
 FORMAT_VERSION = 1
 CHUNKS, CHECKPOINTS = "chunks", "checkpoints"
@@ -40,13 +41,15 @@ def write_chunk(plan: Plan, folder: Path, rows: Rows) -> None:
 
 def read_chunk(plan: Plan, path: Path, variables: Collection[str]) -> Rows:
     """The rows, and as `engine_notes` why each family's engine was not the first choice."""
-    rows = read(plan, path, [*INDEX, ENGINE, "engine_notes", *variables])
+    rows = read(plan, path, [*INDEX, ENGINE, CHECKS, "engine_notes", *variables])
     if rows.pop("experiment") != plan.identifier:
         raise Outgrown(f"{path} belongs to a shorter sweep")
     del rows["format_version"]
     count, notes = np.size(rows.get("seed", ())), rows.pop("engine_notes", np.array([], str))
     rows.setdefault(ENGINE, np.full(count, ENGINE_BITS["xla"], np.uint8))
-    wanted: dict[str, tuple] = dict.fromkeys([*INDEX, ENGINE], (count,))
+    old = np.where(rows[ENGINE] == ENGINE_BITS["xla"], Check.REFERENCE, Check.OLD)
+    rows.setdefault(CHECKS, old.astype(np.uint8))
+    wanted: dict[str, tuple] = dict.fromkeys([*INDEX, ENGINE, CHECKS], (count,))
     wanted |= {name: (count, *plan.variables[name]) for name in variables}
     if not count or {name: array.shape for name, array in rows.items()} != wanted:
         raise Unusable(f"{path} is damaged (an array is missing or has the wrong shape)")

@@ -1,6 +1,8 @@
 """The runs that a folder still lacks, and the batches that play them."""
 
+import functools
 import io
+import operator
 import shutil
 import warnings
 from collections.abc import Callable, Iterator
@@ -42,6 +44,7 @@ class Survey(NamedTuple):
     work: Work
     unusable: list[Path]
     superseded: list[Path]
+    checks: set[int]  # of the stored work that will be used
 
 
 def everything(plan: Plan, seeds: np.ndarray | None = None) -> Work:
@@ -54,18 +57,21 @@ def survey(plan: Plan, folder: Path) -> Survey:
     """What is left to do, and which files are of no use. Changes nothing."""
     manifest.check(plan, folder)
     found = Survey(
-        everything(plan, np.union1d(plan.seeds, results.stored_seeds(plan, folder))), [], []
+        everything(plan, np.union1d(plan.seeds, results.stored_seeds(plan, folder))), [], [], set()
     )
     for path in store.files(folder, store.CHUNKS):
         try:
             chunk = store.read_chunk(plan, path, plan.variables)
             found.work.origins[rows.cells(chunk, found.work.seeds)] = DONE
+            found.checks.update(np.unique(chunk[rows.CHECKS]).tolist())
         except store.Outgrown:
             found.superseded.append(path)
         except store.Unusable as error:
             _give_up(found, path, error)
     found = _with_checkpoints(plan, folder, found)
     _check_disk(plan, folder, found.work)
+    if doubt := plan.doubt(functools.reduce(operator.or_, found.checks, 0)):
+        warnings.warn(f"{folder}: {doubt} To do so, choose another folder.", stacklevel=2)
     return found
 
 
@@ -85,13 +91,14 @@ def _with_checkpoints(plan: Plan, folder: Path, found: Survey) -> Survey:
         wanted = work.origins[cells] == FRESH
         if wanted.any():
             try:
-                family = checkpoints.read(plan, path).family
+                batch = checkpoints.read(plan, path)
             except store.Unusable as error:
                 _give_up(found, path, error)
                 continue
             work.origins[cells] = np.where(wanted, len(names), work.origins[cells])
             names.append(path.name)
-            resumed.append((plan.families.index(family), wanted.sum(), runs.episode))
+            resumed.append((plan.families.index(batch.family), wanted.sum(), runs.episode))
+            found.checks.add(batch.checks)
         final = plan.keep_state and runs.episode == plan.episodes
         unlisted = len(wanted) < len(runs.seeds)
         if not (wanted.any() or unlisted or (final and not kept[cells].all())):
@@ -121,7 +128,7 @@ def finish(plan: Plan, folder: Path) -> None:
     """Write the results of all the plan's seeds, and remove the checkpoints that led to them."""
     results.write(plan, folder)
     (done := everything(plan)).origins[:] = DONE
-    _clear(_with_checkpoints(plan, folder, Survey(done, [], [])))
+    _clear(_with_checkpoints(plan, folder, Survey(done, [], [], set())))
 
 
 def _clear(found: Survey) -> None:

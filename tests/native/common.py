@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from damavl_jax import native
+from damavl_jax.simulation.engines import programs
 
 FEATURES = {
     "x86-64-v4": "+avx512f,+avx512vl,+avx512bw,+avx512dq,+avx2,+fma",
@@ -83,3 +84,14 @@ def check(function, *arguments, target=None, **tolerance):
     with wide_types():
         got = natively(function, *arguments, target=target)
         assert_agree(got, jax.jit(function)(*arguments), **tolerance)
+
+
+def compile_for(processor, monkeypatch):
+    """Have the engine take `processor` for this machine's, and use no program of another's."""
+    monkeypatch.setattr(native, "host", lambda: processor)
+    monkeypatch.setattr(native.machine, "host", lambda: processor)
+    forget_programs(monkeypatch)
+
+
+def forget_programs(monkeypatch):
+    monkeypatch.setattr(programs, "_compile", functools.cache(programs._compile.__wrapped__))

@@ -15,7 +15,7 @@ from damavl_jax.simulation.state import Inputs, State
 
 class Program:
     def __init__(self, vector: Vector) -> None:
-        """Raises `native.Unsupported` if the translation cannot handle the vector's functions."""
+        """Raises `native.Unsupported` or `native.Fault`. LLVM goes on until `wait` returns."""
         self.vector, self._orders, self._local = vector, _orders(vector), threading.local()
         inputs, seeds = vector.inputs(), np.zeros(vector.width, np.uint32)
         self._carry = jax.tree.map(_reordered, vector.state(), self._orders), vector.records()
@@ -31,6 +31,16 @@ class Program:
         parts = inputs.layout, _without_layout(inputs)
         self.kernel = native.compile(advance, *parts, vector.legs(), self._carry)
         self._init = native.compile(init, *parts, seeds, self._carry)
+
+    @property
+    def digest(self) -> str:
+        """Equal for programs with the same machine code."""
+        return self.kernel.digest + self._init.digest
+
+    def wait(self) -> None:
+        """Raises `native.Fault` if LLVM failed."""
+        self.kernel.wait()
+        self._init.wait()
 
     def start(self, inputs: Inputs, seeds: np.ndarray) -> "_Running":
         given = self._layout(inputs.layout), _packed(_without_layout(inputs))

@@ -1,16 +1,20 @@
-"""The choice of an engine, and the programs that this process has compiled."""
+"""The choice of an engine, and the programs that this process has compiled and verified."""
 
 import functools
 import threading
 import warnings
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 
 from damavl_jax.errors import InputError, one_of
-from damavl_jax.native import Unsupported, host
+from damavl_jax.native import Fault, Unsupported, host
 from damavl_jax.simulation.engines import native, xla
 from damavl_jax.simulation.engines.vector import Program, Vector
+from damavl_jax.simulation.engines.verification import passed, trial
+from damavl_jax.simulation.engines.verification.checks import Check
+from damavl_jax.simulation.state import Inputs
 
 ENGINES = ("auto", "native", "xla")
 
@@ -23,15 +27,31 @@ class Engine(NamedTuple):
     forced: bool = False  # whether the user asked for this one
     eager: bool = False
     note: str = ""  # why `auto` is not native
+    check: Check = Check.PASSED  # what becomes of native programs
 
-    def fall_back(self, reason: str) -> "Engine":
-        if self.forced:
-            raise InputError(f"the native engine cannot run this: {reason}. Use engine 'xla'.")
+    @property
+    def checked(self) -> Check:
+        """What holds for its runs."""
+        return self.check if self.name == "native" else Check.REFERENCE
+
+    def fall_back(self, reason: str, bug: bool = False) -> "Engine":
+        """XLA, with a warning. An error if the user asked for the native engine."""
+        refusal = f"the native engine cannot run this: {reason}."
         note = f"XLA ran in place of the native engine, which is faster on a CPU, since {reason}."
+        if bug:
+            report = (
+                "Please report this message to the developers of damavl-jax, with the call or "
+                f"command that gave it ({passed.versions()}, {host().cpu})."
+            )
+            refusal = f"the native engine failed its verification: {reason}. {report}"
+            note = f"The native engine failed its verification, so XLA ran: {reason}. {report}"
+        if self.forced:
+            raise InputError(f"{refusal} Use engine 'xla'.")
+        warnings.warn(note, stacklevel=2)
         return Engine("xla", tuple(jax.local_devices()), note=note)
 
 
-def choose(engine: str, devices: tuple | None = None) -> Engine:
+def choose(engine: str, devices: tuple | None = None, check: Check = Check.PASSED) -> Engine:
     """The engine to try first. `auto` is native on a CPU."""
     devices, forced = (
         devices or tuple(jax.local_devices()),
@@ -42,12 +62,12 @@ def choose(engine: str, devices: tuple | None = None) -> Engine:
         return Engine("xla", devices[:1], forced, eager=True, note=note)
     if engine == "xla" or (not forced and devices[0].platform != "cpu"):
         return Engine("xla", devices, forced)
-    chosen = Engine("native", devices[:1] if devices[0].platform == "cpu" else (_HOST,), forced)
+    cpu = devices[:1] if devices[0].platform == "cpu" else (_HOST,)
+    chosen = Engine("native", cpu, forced, check=check)
     try:
         host()
     except Unsupported as error:
-        chosen = chosen.fall_back(str(error))
-        warnings.warn(chosen.note, stacklevel=2)
+        return chosen.fall_back(str(error))
     return chosen
 
 
@@ -61,19 +81,30 @@ class _Host(NamedTuple):
 _HOST = _Host()
 
 
-def get(engine: Engine, vector: Vector) -> Program | Engine:
-    """The compiled program, or the engine to use in place of one that cannot compile it."""
+def get(
+    engine: Engine, vector: Vector, inputs: Callable[[], Inputs], episodes: int
+) -> Program | Engine:
+    """The compiled program, or the engine to use in place of one that cannot run it rightly.
+
+    Args:
+        inputs: gives those of one vector, if the program has to be verified.
+        episodes: how long it is going to run.
+    """
     # A function's own draws depend on this setting, although its traced program does not.
     drawing = jax.config.jax_threefry_partitionable
     with _lock, jax.enable_x64(vector.structure.dtype == "float64"), jax.disable_jit(False):
-        before = compilations()
-        made = _compile(engine._replace(forced=False, note=""), vector, drawing)
-    if not isinstance(made, str):
-        return made
-    other = engine.fall_back(made)
-    if compilations() > before:
-        warnings.warn(other.note, stacklevel=2)
-    return other
+        if engine.name == "xla":
+            return _compile(vector, drawing, engine.devices, engine.eager)
+        try:
+            program: Any = _compile(vector, drawing)
+            if engine.check == Check.PASSED:
+                _verify(vector, program, inputs, trial.length(vector, episodes))
+            program.wait()
+        except Unsupported as error:
+            return engine.fall_back(str(error))
+        except (Fault, trial.Mismatch) as error:
+            return engine.fall_back(str(error), bug=True)
+        return program
 
 
 def compilations() -> int:
@@ -82,10 +113,18 @@ def compilations() -> int:
 
 
 @functools.lru_cache(maxsize=32)
-def _compile(engine: Engine, vector: Vector, _: bool) -> Program | str:
-    if engine.name == "xla":
-        return xla.Program(vector, engine.devices, engine.eager)
-    try:
-        return native.Program(vector)
-    except Unsupported as error:
-        return str(error)
+def _compile(vector: Vector, _: bool, devices: tuple = (), eager: bool = False) -> Program:
+    """For XLA on the `devices`, or without any for the native engine."""
+    return xla.Program(vector, devices, eager) if devices else native.Program(vector)
+
+
+def _verify(
+    vector: Vector, program: native.Program, inputs: Callable[[], Inputs], episodes: int
+) -> None:
+    """A fault could turn two of a user's functions into the same code, so they count too."""
+    drawing = vector.structure.drawing.identity
+    functions = [group.member.digest for group in vector.structure.groups]
+    identity = " ".join([program.digest, *functions, drawing if isinstance(drawing, str) else ""])
+    if not passed.covers(identity, episodes):
+        trial.run(vector, program, inputs(), episodes)
+        passed.add(identity, episodes)

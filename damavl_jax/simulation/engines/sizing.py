@@ -26,9 +26,6 @@ CPU_VECTOR_BYTES = 600 * 2**20
 BATCH_VISITS, BATCH_BYTES = 2 * 10**7, 16 * 2**20
 """Short native runs are gathered into batches of about this size, which share Python's costs."""
 
-FEW_VISITS = 200_000
-"""Less work is done a run at a time, by code that is not optimised: it starts sooner."""
-
 RECORD_COPIES = 3  # a batch's own, the padded one, and the chunk being written
 _SMALL_WORK = 256
 _LARGEST_ARRAY = 2**31 - 1  # tables are addressed with int32
@@ -80,20 +77,12 @@ def choose(job: Job, structure: Structure, runs: int, engine: Engine, own_inputs
         width = 1 if engine.eager else min(XLA_CPU_WIDTH, 1 << most.bit_length() - 1)
     else:
         width = _native_width(job, structure)
-        few = 4 * -(-runs // workers) <= max(width, 4) or is_brief(job, runs)
+        few = 4 * -(-runs // workers) <= max(width, 4)
         width = 1 if few or width > most else width
-        small = BATCH_VISITS // _visits(job), BATCH_BYTES // (each + kept), runs // (4 * workers)
+        small = BATCH_VISITS // job.visits, BATCH_BYTES // (each + kept), runs // (4 * workers)
         vectors = max(1, min(small) // width)
     size = vectors * width * (each + kept) + shared * len(devices)
     return Size(width, vectors, max(1, min(workers, int(0.8 * free) // size)), size)
-
-
-def is_brief(job: Job, runs: int) -> bool:
-    return runs * _visits(job) < FEW_VISITS
-
-
-def _visits(job: Job) -> int:
-    return job.episodes * job.game.horizon * job.game.agents
 
 
 def one_by_one(job: Job, structure: Structure) -> bool:

@@ -74,7 +74,6 @@ class Vector(NamedTuple):
     arrays: tuple  # their shapes and dtypes
     width: int
     varies: frozenset[str]  # the fields of `Inputs` that each run has for itself
-    brief: bool = False  # whether compiling takes longer than playing
     moves: bool = False  # whether to record the first run's moves; each leg is then one episode
     measured: bool = True
 

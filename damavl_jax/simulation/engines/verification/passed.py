@@ -1,0 +1,52 @@
+"""The checks that have passed, in this process and in the user's cache folder."""
+
+import contextlib
+import functools
+import hashlib
+import importlib.metadata
+import os
+import platform
+from pathlib import Path
+
+from damavl_jax._version import __version__
+from damavl_jax.files.atomic import atomic_path
+from damavl_jax.files.cache import cache_folder
+
+_episodes: dict[Path, int] = {}
+
+
+@functools.cache
+def versions() -> str:
+    """Of all that makes or runs either side of a check."""
+    names = ("jax", "jaxlib", "llvmlite")
+    libraries = (f"{name} {importlib.metadata.version(name)}" for name in names)
+    system = " ".join(filter(None, [platform.system(), _system_version()]))
+    return ", ".join([f"damavl-jax {__version__}", *libraries, system])
+
+
+def covers(program: str, episodes: int) -> bool:
+    """Whether the program with this identity has passed a trial that was at least as long."""
+    if _episodes.get(path := _path(program), 0) < episodes:
+        with contextlib.suppress(OSError, ValueError):
+            name, length = path.read_text().split()
+            _episodes[path] = int(length) if name == path.name else 0
+    return _episodes.get(path, 0) >= episodes
+
+
+def add(program: str, episodes: int) -> None:
+    """Where the folder cannot be written, only this process remembers."""
+    _episodes[path := _path(program)] = episodes
+    with contextlib.suppress(OSError, ValueError), atomic_path(path) as temporary:
+        temporary.write_text(f"{path.name} {episodes}\n")
+
+
+def _path(program: str) -> Path:
+    name = hashlib.sha256(f"{program} {versions()}".encode()).hexdigest()[:32]
+    return cache_folder() / "verified" / name
+
+
+def _system_version() -> str:
+    """The C library computes the elementary functions."""
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        return os.confstr("CS_GNU_LIBC_VERSION") or ""
+    return platform.release()

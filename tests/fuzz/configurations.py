@@ -1,0 +1,144 @@
+"""Seeded random arguments of `simulate`: games, algorithms, teams, delays, gaps and measures."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+import damavl_jax as dm
+from damavl_jax.learning.algorithms import ALGORITHMS
+from damavl_jax.simulation.job import MEASURES
+from tests import generators
+from tests.learning import mine
+
+NAMED = ["paper", "chicken", "shapley", "hard-cycle", "matching-pennies:horizon=3", "grid"]
+NAMED += ["lock:horizon=4,actions=3", "congestion:agents=5", "prisoners-dilemma"]
+
+
+def pick(rng, options):
+    return options[rng.integers(len(options))]
+
+
+def game(rng):
+    agents, horizon = pick(rng, [1, 2, 2, 2, 3, 3, 4]), pick(rng, [1, 2, 2, 2, 3, 4, 7])
+    states, most = pick(rng, [1, 2, 3, 3, 4, 5, 7, 10, 18, 40]), 7 if agents < 3 else 7 - agents
+    successors = pick(rng, [states, states, min(states, 2), min(states, 5)])
+    actions = tuple(rng.integers(1, most + 1, agents).tolist())
+    if (kind := rng.random()) < 0.15:
+        return dm.games.load(pick(rng, NAMED))
+    if kind < 0.45 and max(actions) > 1:
+        family = generators.Family(horizon, states, actions, successors)
+        return generators.game(family, rng.integers(1000))
+    return dm.games.random(agents, states, max(2, actions[0]), horizon, 0, successors)
+
+
+def _far_off(key, agent, step, state, visit, episode):
+    """Rounding often decides such a delay."""
+    return jax.random.exponential(key, dtype=np.float32) * 40 + (agent + visit % 3).astype("f4")
+
+
+def delays(rng, agents):
+    losses = pick(rng, [{}, {}, {"loss": 0.002}, {"loss": 0.1}, {"loss": 0.05, "burst": 4}])
+    longest = pick(rng, [3, 12, 50, 100, 300])
+    return pick(
+        rng,
+        [
+            lambda: dm.delays.none(),
+            lambda: dm.delays.constant(longest, **losses),
+            lambda: dm.delays.paper(),
+            lambda: dm.delays.paper_lossy(),
+            lambda: dm.delays.uniform(0, longest, **losses),
+            lambda: dm.delays.uniform(2, longest, **losses),
+            lambda: dm.delays.geometric(longest / 5, **losses),
+            lambda: dm.delays.pareto(pick(rng, [1.2, 2]), 3, **losses),
+            lambda: dm.delays.trace(rng.integers(longest, size=(37, agents)), **losses),
+            lambda: dm.delays.from_function(_far_off, 300, **losses),
+        ],
+    )()
+
+
+def _softmax(scores, cell):
+    return jax.nn.softmax(jnp.where(cell.legal, scores, -jnp.inf))
+
+
+def _averaging(q, cell):
+    """An inner loop, whose stacked path is then looked up."""
+
+    def step(z, _):
+        return (after := z + q - jax.nn.softmax(z)), after
+
+    path = jnp.cumsum(jax.lax.scan(step, jnp.zeros_like(q), length=20)[1], 0)
+    return _softmax(path[jnp.minimum(cell.visits, 19)] / 20, cell), q.max()
+
+
+def _counting():
+    """Narrow integers, divided by constants."""
+
+    def init(cell):
+        return jnp.zeros((cell.actions, 2), np.uint16), None
+
+    def update(counts, feedback):
+        return counts.at[feedback.action, (feedback.reward > 0.5).astype(np.int32)].add(7)
+
+    def act(counts, cell):
+        scores = (counts // 10).sum(1) % 5 + (counts[:, 1] // 3 % 4).astype(jnp.result_type(0))
+        return _softmax(scores.astype(cell.holding.dtype), cell), None
+
+    return dm.Learner(init, update, act)
+
+
+def _policy_gradient():
+    optimiser = optax.sgd(0.1, momentum=0.5)
+
+    def init(cell):
+        return ((logits := jnp.zeros(cell.actions)), optimiser.init(logits)), None
+
+    def update(state, feedback):
+        def loss(logits):
+            return -feedback.reward * jax.nn.log_softmax(jnp.tanh(logits))[feedback.action]
+
+        change, moments = optimiser.update(jax.grad(loss)(state[0]), state[1])
+        return state[0] + change, moments
+
+    return dm.Learner(init, update, lambda state, cell: (_softmax(state[0], cell), None))
+
+
+LEARNERS = {
+    "softmax-q": mine.SOFTMAX_Q.learner,
+    "averaging": dm.Learner(mine.init, mine.update, _averaging),
+    "counting": _counting(),
+    "gradient": _policy_gradient(),
+}
+
+
+def algorithm(rng):
+    if rng.random() < 0.75:
+        return pick(rng, ["damavl", "damavl", "skip", *ALGORITHMS])
+    name, release = pick(rng, list(LEARNERS)), dm.release
+    rule = pick(rng, [release.in_order(), release.on_arrival(), release.skipping(jnp.square)])
+    return dm.Algorithm(name, LEARNERS[name], rule, shared_draws=bool(rng.random() < 0.7))
+
+
+def configuration(seed):
+    """The arguments, but for the length of the run and its engine."""
+    rng = np.random.default_rng([seed, 2])
+    played = game(rng)
+    chosen = algorithm(rng)
+    if played.agents > 1 and rng.random() < 0.15:
+        both = [chosen, algorithm(rng)]
+        chosen = dm.team(*(pick(rng, both) for _ in range(played.agents - 2)), *both)
+    small = (played.states * math.prod(played.actions)) ** played.horizon < 3_000
+    return {
+        "game": played,
+        "delays": delays(rng, played.agents),
+        "algorithm": chosen,
+        "seeds": pick(rng, [1, 5, 16, 16, 16, 16]),
+        "preset": pick(rng, ["paper", "tuned", "vlearning"]),
+        "settings": pick(rng, [{}, {"bonus_scale": 0.002}, {"eta_scale": 5, "centre": 0.5}]),
+        "gap": pick(rng, ["informed", "informed", "informed", "none", *["auto"] * 4 * small]),
+        "measure": [name for name in MEASURES if rng.random() < 0.15],
+        "observe_c": bool(rng.random() < 0.15),
+        "precision": pick(rng, ["float32", "float32", "float64"]),
+    }
