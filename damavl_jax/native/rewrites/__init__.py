@@ -13,6 +13,7 @@ import jax
 
 from damavl_jax.native.rewrites import (
     elementary,
+    erf_inv,
     incomplete,
     keys,
     matrices,
@@ -30,6 +31,7 @@ RULES: dict[str, Callable] = {
     name: rule
     for module in (
         elementary,
+        erf_inv,
         incomplete,
         keys,
         matrices,
@@ -41,6 +43,8 @@ RULES: dict[str, Callable] = {
     )
     for name, rule in module.RULES.items()
 }
+
+_IN_DOUBLES = {*erf_inv.RULES, *special.RULES}
 
 
 @functools.cache
@@ -60,7 +64,7 @@ def expand(eqn: Any) -> Any:
     params = {key: value for key, value in eqn.params.items() if key in parameters(name)}
     avals = [jax.ShapeDtypeStruct(atom.aval.shape, atom.aval.dtype) for atom in eqn.invars]
     with (
-        jax.enable_x64(True) if name in special.RULES else contextlib.nullcontext(),
+        jax.enable_x64(True) if name in _IN_DOUBLES else contextlib.nullcontext(),
         jax.numpy_dtype_promotion("standard"),
         jax.numpy_rank_promotion("allow"),
     ):

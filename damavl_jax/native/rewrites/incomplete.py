@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from damavl_jax.native.rewrites.common import elementwise
+
 _MOST_TERMS = 100_000
 
 
@@ -80,18 +82,16 @@ def _gamma_tail(a: Array, x: Array, slope: bool) -> tuple[Array, Array, Array]:
 
 
 def _igamma(complement: bool, a: Array, x: Array) -> Array:
-    a, x = jnp.broadcast_arrays(a, x)
     upper, factor, ratio = _gamma_tail(a, x, slope=False)
     result = jnp.where(upper == complement, factor * ratio, 1 - factor * ratio)
     result = jnp.where((x == 0) | (a == np.inf), float(complement), result)
-    result = jnp.where((a == 0) | (x == np.inf), float(not complement), result)
+    result = jnp.where(((a == 0) & complement) | (x == np.inf), float(not complement), result)
     defined = (a >= 0) & (x >= 0) & ((a != x) | ((a > 0) & (a < np.inf)))
     return jnp.where(defined, result, np.nan)
 
 
 def _gamma_slope(of_draw: bool, a: Array, x: Array) -> Array:
     """The derivative in a of the lower tail at x, or of a draw x whose tail is held fixed."""
-    a, x = jnp.broadcast_arrays(a, x)
     upper, factor, ratio = _gamma_tail(a, x, slope=True)
     result = jnp.where(upper, -ratio, ratio) * (-x if of_draw else factor)
     return jnp.where((a > 0) & (x >= 0), jnp.where(x == 0, 0, result), np.nan)
@@ -99,7 +99,6 @@ def _gamma_slope(of_draw: bool, a: Array, x: Array) -> Array:
 
 def _betainc(a: Array, b: Array, x: Array) -> Array:
     """The continued fraction, from the end at which it converges quickly."""
-    a, b, x = jnp.broadcast_arrays(a, b, x)
     all_at_0, all_at_1 = (a == 0) | (b == np.inf), (b == 0) | (a == np.inf)
     defined = (a >= 0) & (b >= 0) & (x >= 0) & (x <= 1) & ~(all_at_0 & all_at_1)
     lower = x < (a + 1) / (a + b + 2)
@@ -120,9 +119,9 @@ def _betainc(a: Array, b: Array, x: Array) -> Array:
 
 
 RULES: dict[str, Callable] = {
-    "igamma": functools.partial(_igamma, False),
-    "igamma_grad_a": functools.partial(_gamma_slope, False),
-    "igammac": functools.partial(_igamma, True),
-    "random_gamma_grad": functools.partial(_gamma_slope, True),
-    "regularized_incomplete_beta": _betainc,
+    "igamma": elementwise(functools.partial(_igamma, False)),
+    "igamma_grad_a": elementwise(functools.partial(_gamma_slope, False)),
+    "igammac": elementwise(functools.partial(_igamma, True)),
+    "random_gamma_grad": elementwise(functools.partial(_gamma_slope, True)),
+    "regularized_incomplete_beta": elementwise(_betainc),
 }

@@ -1,7 +1,8 @@
 """Factorisations of small matrices, and triangular solves, with LAPACK's pivots.
 
-Each step works on a whole matrix under a mask. As in LAPACK, a row is scaled by a reciprocal, so
-the same matrices come out as singular.
+Each step works on a whole matrix under a mask. As in LAPACK, a column is scaled by a reciprocal,
+and the products that an entry owes are summed before they are subtracted. So small matrices round
+alike, and the same ones come out as singular.
 """
 
 from collections.abc import Callable
@@ -44,19 +45,21 @@ def _lu(matrix: Array) -> list[Array]:
     """Both factors in one matrix, the pivots, and the order of the rows."""
     (rows, columns), count = _indices(matrix), min(matrix.shape[-2:])
 
-    def eliminate(k: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        x, pivots = state
-        sizes = jnp.where(rows >= k, abs(at(x, k, -1)), -1)
+    def eliminate(k: Any, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        x, owed, pivots = state
+        column = at(x, k, -1) - at(owed, k, -1)
+        # A NaN is the pivot only if it is on the diagonal already.
+        sizes = jnp.where((rows == k) | ((rows > k) & (column == column)), abs(column), -1)
         chosen = lax.argmax(sizes, x.ndim - 2, np.int32)
-        x = _swap(x, k, chosen[..., None])
-        row, column = at(x, k, -2), at(x, k, -1)
-        pivot = at(row, k, -1)
-        factors = jnp.where(pivot == 0, column, column * (1 / pivot))
-        below = jnp.where(columns == k, factors, multiply_add(-factors, row, x))
-        x = jnp.where((rows > k) & (columns >= k), below, x)
-        return x, jnp.where(columns[0, :count] == k, chosen, pivots)
+        x, owed, column = (_swap(each, k, chosen[..., None]) for each in (x, owed, column))
+        row, pivot = at(x, k, -2) - at(owed, k, -2), at(column, k, -2)
+        factors = jnp.where(abs(pivot) > 0, column * (1 / pivot), column)
+        x = jnp.where((rows == k) & (columns >= k), row, x)
+        x = jnp.where((rows > k) & (columns == k), factors, x)
+        return x, owed + factors * row, jnp.where(columns[0, :count] == k, chosen, pivots)
 
-    x, pivots = repeat(count, eliminate, (matrix, jnp.zeros((*matrix.shape[:-2], count), np.int32)))
+    start = matrix, jnp.zeros_like(matrix), jnp.zeros((*matrix.shape[:-2], count), np.int32)
+    x, _, pivots = repeat(count, eliminate, start)
     return [x, pivots, _permutation(pivots, permutation_size=len(rows))]
 
 
@@ -64,15 +67,16 @@ def _cholesky(matrix: Array) -> Array:
     """The lower factor, or NaN throughout if the matrix is not positive definite."""
     rows, columns = _indices(matrix)
 
-    def eliminate(k: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        x, failed = state
-        pivot = at(column := at(x, k, -1), k, -2)
+    def eliminate(k: Any, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        x, owed, failed = state
+        pivot = at(column := at(x, k, -1) - at(owed, k, -1), k, -2)
         root = lax.sqrt(pivot)
         column = jnp.where(rows == k, root, column * (1 / root))
-        rest = jnp.where(columns == k, column, multiply_add(-column, column.mT, x))
-        return jnp.where((columns >= k) & (rows >= columns), rest, x), failed | (pivot <= 0)
+        x = jnp.where((columns == k) & (rows >= k), column, x)
+        return x, owed + column * column.mT, failed | (pivot <= 0)
 
-    x, failed = repeat(len(rows), eliminate, (matrix, jnp.zeros((*matrix.shape[:-2], 1, 1), bool)))
+    start = matrix, jnp.zeros_like(matrix), jnp.zeros((*matrix.shape[:-2], 1, 1), bool)
+    x, _, failed = repeat(len(rows), eliminate, start)
     return jnp.where(failed, np.nan, x)
 
 

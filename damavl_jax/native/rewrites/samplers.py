@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, random
 
-from damavl_jax.native.rewrites.common import each, multiply_add
+from damavl_jax.native.rewrites.common import each, in_pieces, multiply_add
 
 
 def _split(keys: Array, count: int) -> list[Array]:
@@ -35,11 +35,16 @@ def _until_done(attempt: Callable, going: Array, keys: Array, values: Array) -> 
 
 
 def _gamma(keys: Array, shapes: Array, *, log_space: bool) -> Array:
-    """Marsaglia and Tsang's method. A shape below 1 is drawn at 1 more, and then scaled down."""
+    """Each element gets a key of its own."""
     if not shapes.size:
         return shapes
     count = math.prod(shapes.shape[keys.ndim :])
     keys = each(lambda key: random.split(key, count), keys.ndim)(keys).reshape(shapes.shape)
+    return in_pieces(functools.partial(_gamma_of_each, log_space), shapes.ndim, keys, shapes)
+
+
+def _gamma_of_each(log_space: bool, keys: Array, shapes: Array) -> Array:
+    """Marsaglia and Tsang's method. A shape below 1 is drawn at 1 more, and then scaled down."""
     keys, scale_keys = _split(keys, 2)
     large, one = shapes >= 1, jnp.ones_like(shapes)
     d = jnp.where(large, shapes, shapes + 1) - 1 / 3
@@ -100,6 +105,10 @@ def _reject(keys: Array, rates: Array, going: Array) -> Array:
 
 
 def _poisson(keys: Array, rates: Array, *, dtype: Any) -> Array:
+    return in_pieces(functools.partial(_poisson_of_each, dtype), keys.ndim, keys, rates)
+
+
+def _poisson_of_each(dtype: Any, keys: Array, rates: Array) -> Array:
     """A rate that is negative, infinite or NaN gives −1."""
     small, large = (rates >= 0) & (rates < 10), (rates >= 10) & (rates < np.inf)
     few = jnp.where(small, _count_arrivals(keys, rates, small), -1).astype(np.int32).astype(dtype)

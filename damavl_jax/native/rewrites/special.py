@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from damavl_jax.native.rewrites.common import polynomial
+from damavl_jax.native.rewrites.common import elementwise, polynomial
 from damavl_jax.native.rewrites.elementary import cospi, sinpi
 
 _SHIFT = 10
-"""The asymptotic series are good to the last bit from here, and recurrences lead up to it."""
+"""The asymptotic series are good to the last bit from here."""
 
 
 def _even_bernoulli(count: int) -> dict[int, float]:
@@ -40,8 +40,8 @@ def _zeta_less_one(s: int) -> float:
     return sum(k**-s for k in range(2, 2 * _SHIFT)) + end**-s * (end / (s - 1) + 0.5 + sum(tail))
 
 
-_NEAR_TWO = [1 - np.euler_gamma, *((-1) ** k * _zeta_less_one(k) / k for k in range(2, 10))]
-"""log Γ(2 + e)/e in powers of e, to the last bit for |e| ≤ 1/32."""
+_NEAR_TWO = [1 - np.euler_gamma, *((-1) ** k * _zeta_less_one(k) / k for k in range(2, 28))]
+"""log Γ(2 + e)/e in powers of e, to the last bit for |e| ≤ ½."""
 
 
 @functools.cache
@@ -53,42 +53,32 @@ def _under_xla(function: Callable, *arguments: float) -> float:
 
 def _in_doubles(function: Callable) -> Callable:
     def rule(*operands: Array) -> Array:
-        wide = jnp.broadcast_arrays(*(x.astype(np.float64) for x in operands))
-        return function(*wide).astype(operands[-1].dtype)
+        return function(*(x.astype(np.float64) for x in operands)).astype(operands[-1].dtype)
 
-    return rule
-
-
-def _rising(z: Array) -> tuple[Array, Array]:
-    """z·(z + 1)⋯ to `_SHIFT` factors, and its derivative."""
-    product, slope = z, jnp.ones_like(z)
-    for k in range(1, _SHIFT):
-        product, slope = product * (z + k), slope * (z + k) + product
-    return product, slope
+    return elementwise(rule)
 
 
 def _lgamma(x: Array) -> Array:
-    """Stirling's series. Negative numbers are reflected, by Γ(x)·Γ(−x) = −π/(x·sin πx)."""
+    """The series about 2, or Stirling's. Below 0, Γ(x)·Γ(−x) = −π/(x·sin πx)."""
     z = abs(x)
-    small, near_one, near_two = z < _SHIFT, abs(x - 1) < 1 / 32, abs(x - 2) < 1 / 32
-    far = jnp.where(small, z + _SHIFT, z)
-    inverse = 1 / far
+    small, whole, inverse = z < _SHIFT, jnp.rint(z), 1 / z
+    e, above = z - whole, jnp.ones_like(z)
+    for k in range(2, _SHIFT):
+        above *= jnp.where(small & (k < whole), k + e, 1)
+    divisor = jnp.where(whole == 0, z * (1 + z), jnp.where(whole == 1, z, 1 / above))
+    divisor = jnp.where(x < 0, divisor / z * math.pi / abs(sinpi(z)), divisor)
     series = polynomial(inverse * inverse, [b / (n * (n - 1)) for n, b in _BERNOULLI.items()])
-    stirling = (far - 0.5) * (lax.log(far) - 1) + (math.log(2 * math.pi) - 1) / 2 + series * inverse
-    divisor = jnp.where(small, _rising(z)[0], 1)
-    divisor = jnp.where(x < 0, z / divisor * abs(sinpi(z)) / math.pi, divisor)
-    logarithm = lax.log(jnp.where(near_one, x, divisor))
-    # The roots at 1 and 2 would be lost to cancellation.
-    e = x - jnp.where(near_one, 1.0, 2.0)
-    result = jnp.where(near_one | near_two, e * polynomial(e, _NEAR_TWO), stirling)
-    result = jnp.where(x < 0, -result, result) - jnp.where(near_two, 0, logarithm)
-    return jnp.where(z == np.inf, np.inf, result)
+    stirling = (z - 0.5) * (lax.log(z) - 1) + ((math.log(2 * math.pi) - 1) / 2 + series * inverse)
+    result = jnp.where(small, e * polynomial(e, _NEAR_TWO), stirling) - lax.log(divisor)
+    return jnp.where(z == np.inf, np.inf, jnp.where(x < 0, -result, result))
 
 
 def _digamma(x: Array) -> Array:
     """The derivative of Stirling's series, with ψ(x) = ψ(1 − x) − π·cot πx below 0."""
     z = jnp.where(x < 0, 1 - x, x)
-    small, (product, slope) = z < _SHIFT, _rising(z)
+    small, product, slope = z < _SHIFT, z, jnp.ones_like(z)
+    for k in range(1, _SHIFT):  # so that slope/product is the sum of 1/(z + k)
+        product, slope = product * (z + k), slope * (z + k) + product
     far = jnp.where(small, z + _SHIFT, z)
     inverse = 1 / far
     series = polynomial(inverse * inverse, [b / n for n, b in _BERNOULLI.items()])
