@@ -1,15 +1,12 @@
-"""What a user's function computes, and what it reads, found by tracing it."""
+"""Tracing a user's function, and finding what it reads."""
 
 import contextlib
 import contextvars
-import hashlib
-import re
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
 
 T = TypeVar("T")
 
@@ -22,34 +19,25 @@ def trace(function: Callable, *arguments: Any) -> tuple[Any, Any]:
         return jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*arguments)
 
 
-def digest(jaxpr: Any) -> str:
-    """A hash of a program and all its constants, which is the same in every process."""
-    text = re.sub(r" at 0x[0-9a-f]+", "", str(jaxpr)).encode()
-    return hashlib.sha256(text + b"".join(map(_bytes, _constants(jaxpr)))).hexdigest()[:16]
-
-
-def identify(function: Callable, *arguments: Any) -> str:
-    def find() -> str:
-        with jax.numpy_dtype_promotion("standard"):
-            return digest(trace(function, *arguments)[0])
-
-    return remembered(function, None, find)
-
-
-def _constants(jaxpr: Any) -> Iterator[Any]:
-    """The text of a program leaves out its arrays, and those of the programs inside it."""
-    yield from getattr(jaxpr, "consts", ())
-    plain = getattr(jaxpr, "jaxpr", jaxpr)
-    for atom in [*(atom for eqn in plain.eqns for atom in eqn.invars), *plain.outvars]:
-        if isinstance(atom, Literal) and np.ndim(atom.val):
-            yield atom.val
-    for value in (value for eqn in plain.eqns for value in eqn.params.values()):
+def inner_jaxprs(eqn: Any) -> Iterator[Any]:
+    for value in eqn.params.values():
         for inner in value if isinstance(value, tuple | list) else [value]:
             if hasattr(inner, "eqns"):
-                yield from _constants(inner)
+                yield inner
 
 
-def _bytes(constant: Any) -> bytes:
+def scan_parts(eqn: Any) -> tuple[int, int]:
+    """Where a scan's carried operands begin and end. Those after them are scanned.
+
+    JAX versions say so in different ways, but what is scanned or stacked always gains an axis.
+    """
+    body = eqn.params["jaxpr"]
+    whole = sum(x.aval.ndim == y.ndim for x, y in zip(eqn.invars, body.in_avals, strict=True))
+    carried = sum(x.aval.ndim == y.ndim for x, y in zip(eqn.outvars, body.out_avals, strict=True))
+    return whole - carried, whole
+
+
+def constant_bytes(constant: Any) -> bytes:
     is_key = jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
     return np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()
 

@@ -146,18 +146,34 @@ def _claimed_folder(out: str, prepared: "Job", seeds: "np.ndarray") -> Iterator[
 
 def _obstacle(old: "xr.Dataset", prepared: "Job", seeds: "np.ndarray") -> str | None:
     from damavl_jax.simulation import dataset, records
+    from damavl_jax.sweeps import old_hashes
 
     if "experiment" in old.attrs:
         return "a sweep"
-    for name, value in dataset.configuration(prepared).items():
-        if old.attrs.get(name) != value:
-            return f"another experiment (its {name} differs)"
+    facts = dataset.configuration(prepared)
+    for name in (name for name in facts if old.attrs.get(name) != facts[name]):
+        before = (old_hashes.restated(prepared, facts, coloured) for coloured in (False, True))
+        if all(old.attrs.get(name) != each[name] for each in before):
+            return f"another experiment (its {name} differs{_upgrade(old, facts, name)})"
     for axis, kept in (("seed", seeds), ("episode", prepared.stops)):
         if lost := int((~old[axis].isin(kept)).sum()):
             return f"other {axis}s ({lost:,} that this run would not record)"
     if old.data_vars.keys() - records.shapes(prepared).keys():
         return "variables that this run would not record"
     return None
+
+
+def _upgrade(old: "xr.Dataset", facts: dict[str, Any], name: str) -> str:
+    """A remark if only the hash of a function differs, and so does JAX."""
+    from damavl_jax.sweeps import aliases
+
+    then, now = json.loads(old.attrs["versions"])["jax"], aliases.versions()["JAX"]
+    if (
+        then == now
+        or aliases.without_hashes(old.attrs).get(name) != aliases.without_hashes(facts)[name]
+    ):
+        return ""
+    return f", perhaps only since JAX {then} traced your functions differently than {now} does"
 
 
 def _write(result: "xr.Dataset", folder: Path) -> dict[str, str]:

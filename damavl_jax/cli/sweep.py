@@ -46,6 +46,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="keep each finished run's state, so that more episodes can go on from it",
     )
+    add(
+        "--assume-unchanged",
+        action="store_true",
+        help="go on although your functions are traced differently, as after an upgrade of JAX",
+    )
     cluster.configure(parser)
     parser.epilog = "--measure, --engine, --verify and --keep-state replace what the file says."
 
@@ -98,7 +103,7 @@ def _overridden(parsed: "Experiment", options: argparse.Namespace) -> "Experimen
         parsed = parsed._replace(fixed=parsed.fixed | {"measure": common.measures(options.measure)})
     if options.keep_state is not None:
         parsed = parsed._replace(keep_state=options.keep_state)
-    return parsed
+    return parsed._replace(assume_unchanged=options.assume_unchanged)
 
 
 def _baseline(parsed: "Experiment", chosen: str | None) -> str | None:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax import tracing
+from damavl_jax import hashing, tracing
 from damavl_jax.delays.model import LONGEST, DelayModel, Site, to_episodes, with_loss
 from damavl_jax.errors import InputError, whole
 
@@ -74,9 +74,9 @@ class FunctionSampler:
         key = jax.random.wrap_key_data(jnp.stack([site.bits, site.seed]), impl="threefry2x32")
         return to_episodes(self.one(key, *site[:5]))
 
-    def identity(self) -> str:
+    def identity(self) -> hashing.Identity:
         """A hash of what the function computes now. It may read a global that has changed."""
-        return tracing.identify(self.function, *_arguments())
+        return hashing.identify(self.function, *_arguments())
 
 
 def _arguments() -> list[Any]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import hashlib
 import operator
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, cast
@@ -12,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax import tracing
+from damavl_jax import hashing, tracing
 from damavl_jax.errors import InputError
 from damavl_jax.learning.algorithms import ALGORITHMS, Algorithm, is_built_in
 from damavl_jax.learning.protocol import Cell, Feedback
@@ -71,13 +70,16 @@ class Selection(NamedTuple):
 class Member:
     """Members are equal if they compute the same, so they can key a compilation."""
 
-    digest: str
+    digest: str  # of what it computes and stores, in this process
     frame: Frame
     algorithm: Algorithm = dataclasses.field(compare=False)
     acted: Selection = dataclasses.field(compare=False)  # of the state, by `act`
     taught: Selection = dataclasses.field(compare=False)  # of a `Lesson`, by `update`
     reads_state: bool = dataclasses.field(default=False, compare=False)
     checked: bool = True  # whether it runs code of a user's, whose policies must be checked
+    identity: str = dataclasses.field(
+        default="", compare=False
+    )  # what a sweep's folder knows it by
 
     @property
     def blank_value(self) -> Any:
@@ -170,7 +172,13 @@ def fit(algorithm: Algorithm, frame: Frame, settings: Settings) -> Member:
         rule = tracing.remembered(
             algorithm.release, frame, lambda: algorithm.release.identity(frame.dtype)
         )
-    return dataclasses.replace(member, algorithm=algorithm, digest=f"{member.digest} {rule}")
+    # A built-in learner goes by its name, so that its code is free to change.
+    built_in = (name for name, each in ALGORITHMS.items() if each.learner is algorithm.learner)
+    digest, identity = (
+        f"{member.digest} {rule}",
+        f"{next(built_in, member.identity)} {rule.lasting}",
+    )
+    return dataclasses.replace(member, algorithm=algorithm, digest=digest, identity=identity)
 
 
 @functools.lru_cache(maxsize=256)
@@ -188,10 +196,21 @@ def _fit(algorithm: Algorithm, frame: Frame, nesting: Any) -> Member:
         Tally(Wide(count, count), count, real, count),
     )
     settings = nesting.unflatten([real] * nesting.num_leaves)
-    member = Member(
-        "", frame, algorithm, Selection(None, frozenset()), Selection(None, frozenset())
-    )
-    digests = []
+    calls: list[tuple] = []
+
+    def noted(function: Callable) -> Callable:
+        """It is hashed as a function of the public records, whatever comes to stand around it."""
+
+        def call(*arguments: Any) -> Any:
+            calls.append((function, *jax.tree.map(_blank, arguments)))
+            return function(*arguments)
+
+        return call
+
+    learner, nothing = algorithm.learner, Selection(None, frozenset())
+    functions: Any = {name: noted(getattr(learner, name)) for name in ("init", "update", "act")}
+    learner = dataclasses.replace(learner, **functions)
+    member = Member("", frame, dataclasses.replace(algorithm, learner=learner), nothing, nothing)
 
     def trace(function: Callable, *arguments: Any) -> tuple[Any, Any]:
         """The result as zeros, and for each leaf of the arguments whether it is read."""
@@ -209,7 +228,6 @@ def _fit(algorithm: Algorithm, frame: Frame, nesting: Any) -> Member:
             ) from error
         except Exception as error:
             raise InputError(f"{where}: {type(error).__name__}: {error}") from error
-        digests.append(tracing.digest(jaxpr))
         read = jax.tree.unflatten(jax.tree.structure(arguments), tracing.inputs_read(jaxpr))
         return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes), read
 
@@ -224,9 +242,16 @@ def _fit(algorithm: Algorithm, frame: Frame, nesting: Any) -> Member:
     _, (_, taught, *_) = trace(
         member.update, state, lesson, stamp, count, np.False_, value, count, settings
     )
-    digest = hashlib.sha256("".join(digests).encode()).hexdigest()[:16]
     parts = selection(state, acted), selection(lesson, taught)
-    return Member(digest, frame, algorithm, *parts, at_init.state or at_act.state)
+    with jax.enable_x64(frame.dtype == "float64"):
+        identity = hashing.join(*(hashing.of_call(*call) for call in calls))
+    digest = f"{identity} {[sorted(part.names) for part in parts]}"
+    reads_state = at_init.state or at_act.state
+    return Member(digest, frame, algorithm, *parts, reads_state, identity=identity.lasting)
+
+
+def _blank(leaf: Any) -> Any:
+    return np.zeros(leaf.shape, leaf.dtype) if hasattr(leaf, "dtype") else leaf
 
 
 def _describe(tree: Any) -> str:

@@ -11,13 +11,13 @@ import jax
 import numpy as np
 import xarray as xr
 
-from damavl_jax import tracing
+from damavl_jax import hashing
 from damavl_jax._version import __version__
 from damavl_jax.errors import InputError
 from damavl_jax.files.atomic import atomic_path
 from damavl_jax.games.labels import distinct
 from damavl_jax.learning.algorithms import ALGORITHMS, built_in_name
-from damavl_jax.learning.settings import SCHEDULES, Settings
+from damavl_jax.learning.settings import SCHEDULES, Schedule, Settings
 from damavl_jax.simulation import records, theory
 from damavl_jax.simulation.engines.programs import Engine
 from damavl_jax.simulation.engines.verification import checks
@@ -47,7 +47,7 @@ def configuration(job: Job) -> dict[str, Any]:
         by_agent = {agent: _plain(values) for group, values in pairs for agent in group.agents}
         facts["agent_settings"] = json.dumps([by_agent[agent] for agent in sorted(by_agent)])
     if not all(built_in_name(group.member.algorithm) for group in groups):
-        code = " ".join(f"{group.member.digest} {group.agents}" for group in groups)
+        code = " ".join(f"{group.member.identity} {group.agents}" for group in groups)
         facts["algorithm_id"] = hashlib.sha256(code.encode()).hexdigest()[:16]
     elif ALGORITHMS.get(job.algorithm.name) is not job.algorithm:
         by_name = {m: built_in_name(x.member.algorithm) for x in groups for m in x.agents}
@@ -59,11 +59,14 @@ def configuration(job: Job) -> dict[str, Any]:
 
 def _plain(settings: Settings) -> dict[str, Any]:
     """The numbers, and each schedule named by what it computes."""
-    count = jax.ShapeDtypeStruct((), np.int32)
     schedules = {name: getattr(settings, name) for name in SCHEDULES}
     return settings.numbers | {
-        name: f"function {tracing.identify(x, count)}" for name, x in schedules.items() if x
+        name: f"function {schedule_hash(x)}" for name, x in schedules.items() if x
     }
+
+
+def schedule_hash(schedule: Schedule) -> str:
+    return hashing.identify(schedule, jax.ShapeDtypeStruct((), np.int32)).lasting
 
 
 def delay_source(job: Job) -> dict[str, str]:

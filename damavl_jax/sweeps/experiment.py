@@ -41,6 +41,7 @@ class Experiment(NamedTuple):
     engine: str
     keep_state: bool | None  # None leaves it as the folder has it
     verify: Verify = "auto"
+    assume_unchanged: bool = False  # whether to take a folder's functions for its own
 
 
 def read(source: Source) -> Experiment:

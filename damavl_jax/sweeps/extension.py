@@ -35,7 +35,8 @@ def continued(experiment: Experiment, folder: Path | None) -> tuple[Experiment, 
         first = old["combinations"][0]
         past = Past(bool(old.get("keep_state")), tuple(old.get("earlier", ())), old.get("from", 0))
         if episodes > first["episodes"] and past.kept:
-            past = Past(True, (*past.identifiers, old["experiment"]), first["episodes"])
+            shorter = old["experiment"], *old.get("aliases", ())
+            past = Past(True, (*past.identifiers, *shorter), first["episodes"])
         elif episodes != first["episodes"] or not past.identifiers:
             return experiment, Past(past.kept)
         made = np.array(old["stops"], np.int64)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from typing import Any
 
 from damavl_jax.delays.custom import FunctionSampler
@@ -13,7 +14,7 @@ def configuration(job: Job) -> dict[str, Any]:
     """The job's configuration, with a delay function named by what it computes."""
     facts = dataset.configuration(job)
     if isinstance(job.delays.sampler, FunctionSampler):
-        facts["delays"] += f" (function {job.structure.drawing.identity})"
+        facts["delays"] += f" (function {job.structure.drawing.identity.lasting})"
     return facts
 
 
@@ -27,6 +28,10 @@ def describe(job: Job, configured: dict[str, Any]) -> dict[str, Any]:
         "observe_c": job.structure.observe_c,
     }
     return facts | ({"measure": list(job.structure.measures)} if job.structure.measures else {})
+
+
+def of_experiment(descriptions: Sequence[dict[str, Any]]) -> str:
+    return digest(json.dumps(descriptions, sort_keys=True).encode())
 
 
 def digest(data: bytes) -> str:

@@ -8,7 +8,7 @@ import xarray as xr
 from damavl_jax.games.labels import distinct
 from damavl_jax.simulation import dataset, records
 from damavl_jax.simulation.engines.verification import checks
-from damavl_jax.sweeps import rows
+from damavl_jax.sweeps import aliases, rows
 from damavl_jax.sweeps.plan import Plan
 
 
@@ -39,6 +39,7 @@ class Findings:
             *dataset.notes(self.plan.grid.jobs[combination], observed),
             self.notes[combination],
             self.plan.doubt(int(self.checks[combination])),
+            aliases.ASSUMED * self.plan.aliases.assumed,
         ]
         engines = (
             name for name, bit in rows.ENGINE_BITS.items() if self.engines[combination] & bit

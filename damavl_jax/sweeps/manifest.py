@@ -7,7 +7,8 @@ from typing import Any
 
 from damavl_jax.errors import InputError
 from damavl_jax.files import atomic_path
-from damavl_jax.sweeps import store
+from damavl_jax.simulation import dataset
+from damavl_jax.sweeps import aliases, store
 from damavl_jax.sweeps.extension import MANIFEST as NAME
 from damavl_jax.sweeps.plan import Plan
 
@@ -21,7 +22,12 @@ def write(plan: Plan, folder: Path) -> None:
         "experiment": plan.identifier,
         "axes": plan.grid.labels,
         "combinations": plan.descriptions,
+        "versions": aliases.versions(),
     }
+    if others := [name for name in plan.aliases.identifiers if name != plan.identifier]:
+        content["aliases"] = others
+    if plan.aliases.assumed:
+        content["assumed"] = True
     if plan.keep_state or plan.past.identifiers:
         content |= {
             "keep_state": plan.keep_state,
@@ -41,8 +47,14 @@ def check(plan: Plan, folder: Path) -> bool:
     try:
         old = json.loads(path.read_bytes())
         store.check_version(path, old["format_version"])
-        if old["experiment"] == plan.identifier:
+        if old["experiment"] in plan.identifiers:
             return True
+        if plan.aliases.same_functions:
+            plan, old = _without_hashes(plan, old)
+        elif _difference(plan, old, _LENGTH) and not _difference(
+            *_without_hashes(plan, old), _LENGTH
+        ):
+            raise InputError(_other_functions(plan, folder, old))
         if old["experiment"] in plan.past.identifiers:
             if not (difference := _difference(plan, old, _LENGTH)):
                 return True
@@ -62,6 +74,42 @@ def check(plan: Plan, folder: Path) -> bool:
         f"{folder} holds another experiment ({difference}). Only the seeds may change. "
         "Choose another folder."
     )
+
+
+def _without_hashes(plan: Plan, old: dict[str, Any]) -> tuple[Plan, dict[str, Any]]:
+    here, there = (
+        list(map(aliases.without_hashes, x)) for x in (plan.descriptions, old["combinations"])
+    )
+    return plan._replace(descriptions=here), old | {"combinations": there}
+
+
+def _other_functions(plan: Plan, folder: Path, old: dict[str, Any]) -> str:
+    """Only the hashes of a user's functions differ, and an upgrade can have done that."""
+    now, then = aliases.versions(), old.get("versions") or _versions_of_results(folder)
+    changed = [f"{name} {then[name]}, not {now[name]}" for name in then if then[name] != now[name]]
+    way_on = "--assume-unchanged, or assume_unchanged=True"
+    if not changed and then:
+        return (
+            f"{folder} holds another experiment ({_difference(plan, old, _LENGTH)}). Choose "
+            f"another folder. If your edit cannot have changed a result, go on with {way_on}."
+        )
+    cause = (
+        f"with {'; '.join(changed)}" if changed else f"perhaps with another JAX than {now['JAX']}"
+    )
+    return (
+        f"{folder} was written {cause}. Another version can trace the same function differently, "
+        "so it is not known whether it holds another experiment or this one. If your functions "
+        f"are as they were, go on with {way_on}. If not, choose another folder."
+    )
+
+
+def _versions_of_results(folder: Path) -> dict[str, str]:
+    """Version 0.1 wrote none into its manifest. Its own hashes have been tried already."""
+    try:
+        with dataset.open_netcdf(folder / "results.nc") as result:
+            return {"JAX": json.loads(result.attrs["versions"])["jax"]}
+    except (OSError, ValueError, LookupError, RuntimeError):
+        return {}
 
 
 def _other_length(folder: Path, before: int, episodes: int) -> str:

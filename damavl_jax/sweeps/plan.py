@@ -1,6 +1,5 @@
 """What a sweep will compile, run and store, worked out before anything is allocated."""
 
-import json
 import math
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +12,8 @@ from damavl_jax.simulation.engines import programs
 from damavl_jax.simulation.engines.verification import checks
 from damavl_jax.simulation.engines.verification.checks import Check
 from damavl_jax.simulation.family import Family
-from damavl_jax.sweeps import extension, identity
+from damavl_jax.sweeps import aliases, extension, identity
+from damavl_jax.sweeps.aliases import Aliases
 from damavl_jax.sweeps.experiment import Experiment, reported_at
 from damavl_jax.sweeps.extension import Past
 from damavl_jax.sweeps.grid import Grid, expand
@@ -33,6 +33,12 @@ class Plan(NamedTuple):
     identifier: str  # equal for experiments that differ only in their seeds
     past: Past
     keep_state: bool
+    aliases: Aliases
+
+    @property
+    def identifiers(self) -> tuple[str, ...]:
+        """All that stand for this very experiment in its folder."""
+        return self.identifier, *self.aliases.identifiers
 
     @property
     def run_bytes(self) -> int:
@@ -74,6 +80,8 @@ def make(experiment: Experiment, folder: Path | None = None) -> Plan:
     with tracing.functions_unchanged():
         grid, seeds = expand(experiment), np.sort(experiment.seeds)
         configurations = [identity.configuration(job) for job in grid.jobs]
+        descriptions = list(map(identity.describe, grid.jobs, configurations))
+        others = aliases.find(grid.jobs, descriptions, folder, experiment.assume_unchanged)
     with reported_at(experiment.place):
         size = 24 * len(grid.jobs) * len(seeds)
         resources.require_host_memory(size, "the list of runs", "Lower seeds.")
@@ -89,10 +97,9 @@ def make(experiment: Experiment, folder: Path | None = None) -> Plan:
         variables[name] = tuple(map(max, shape, variables.get(name, shape)))
     dtype = np.result_type(*{job.structure.dtype for job in grid.jobs})
 
-    descriptions = list(map(identity.describe, grid.jobs, configurations))
-    identifier = identity.digest(json.dumps(descriptions, sort_keys=True).encode())
+    identifier = identity.of_experiment(descriptions)
     keep_state = past.kept if experiment.keep_state is None else experiment.keep_state
     return Plan(
         grid, families, seeds, variables, dtype, configurations, descriptions, identifier, past,
-        keep_state,
+        keep_state, others,
     )  # fmt: skip

@@ -51,7 +51,7 @@ def stored_seeds(plan: Plan, folder: Path) -> np.ndarray:
         warnings.warn(f"{folder / NAME} cannot be read, and will be written again.", stacklevel=2)
         return none
     with result:
-        if result.attrs.get("experiment") not in (plan.identifier, *plan.past.identifiers):
+        if result.attrs.get("experiment") not in (*plan.identifiers, *plan.past.identifiers):
             raise InputError(
                 f"{folder} holds the results of another experiment. Choose another folder."
             )

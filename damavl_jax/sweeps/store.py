@@ -42,7 +42,7 @@ def write_chunk(plan: Plan, folder: Path, rows: Rows) -> None:
 def read_chunk(plan: Plan, path: Path, variables: Collection[str]) -> Rows:
     """The rows, and as `engine_notes` why each family's engine was not the first choice."""
     rows = read(plan, path, [*INDEX, ENGINE, CHECKS, "engine_notes", *variables])
-    if rows.pop("experiment") != plan.identifier:
+    if rows.pop("experiment") not in plan.identifiers:
         raise Outgrown(f"{path} belongs to a shorter sweep")
     del rows["format_version"]
     count, notes = np.size(rows.get("seed", ())), rows.pop("engine_notes", np.array([], str))
@@ -76,6 +76,6 @@ def read(plan: Plan, path: Path, keys: list[str] | None, newest: int = FORMAT_VE
     except (KeyError, ValueError):
         raise Unusable(f"{path} is damaged or cannot be read") from None
     check_version(path, version, newest)
-    if experiment not in (plan.identifier, *plan.past.identifiers):
+    if experiment not in (*plan.identifiers, *plan.past.identifiers):
         raise InputError(f"{path} belongs to another experiment. Choose another folder.")
     return arrays

@@ -28,6 +28,7 @@ def sweep(
     *,
     checkpoint_seconds: float | None = None,
     progress: bool = True,
+    assume_unchanged: bool = False,
 ) -> xr.Dataset:
     """Run every combination of an experiment's lists for every seed.
 
@@ -40,6 +41,8 @@ def sweep(
             nothing is written or shared.
         checkpoint_seconds: the time between saves. By default it grows from 2 to 60 seconds.
         progress: show a bar on a terminal or in a notebook once the sweep takes a while.
+        assume_unchanged: go on in a folder although your functions are traced differently than
+            they were, as after an upgrade of JAX. The result's `notes` will say so.
 
     Returns:
         A Dataset like that of `simulate`, with an axis for each list, named after its key.
@@ -53,7 +56,9 @@ def sweep(
     """
     if checkpoint_seconds is not None:
         checkpoint_seconds = number("checkpoint_seconds", checkpoint_seconds, 0)
-    parsed = read(experiment)
+    if not isinstance(assume_unchanged, bool):
+        raise InputError(f"assume_unchanged must be True or False, not {assume_unchanged!r:.60}.")
+    parsed = read(experiment)._replace(assume_unchanged=assume_unchanged)
     if out is None:
         if parsed.keep_state:
             raise InputError(f"{parsed.place}: keep_state needs a folder. Give one as out.")

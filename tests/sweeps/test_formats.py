@@ -1,6 +1,7 @@
 """Folders that released versions wrote open, resume and take more seeds."""
 
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +9,12 @@ import pytest
 import xarray as xr
 
 import damavl_jax as dm
+from damavl_jax import cli
 from tests.sweeps.common import SMALL, counting_episodes
 from tests.sweeps.stored.make_format_2 import EXPERIMENT
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+DOUBT = "gaps may be wrong, and they should be rerun"
 
 
 def stored(name, tmp_path):
@@ -56,8 +59,31 @@ def test_every_algorithm_and_evaluator_resumes_from_format_1(tmp_path, name, req
 
 def test_a_folder_of_format_2_goes_on(tmp_path):
     longer = EXPERIMENT | {"episodes": 100}
-    with counting_episodes() as played:
+    with counting_episodes() as played, pytest.warns(UserWarning, match=DOUBT):
         resumed = dm.sweep(longer, stored("format-2", tmp_path))
+    assert DOUBT in resumed.notes.values[0] and resumed.verified.endswith("by version 0.1")
     assert sum(played) == 2 * 2 * 50
     for variable, array in dm.sweep(longer | {"keep_state": False}).data_vars.items():
         np.testing.assert_allclose(resumed[variable], array, 1e-9, 1e-9, err_msg=variable)
+
+
+def test_a_native_result_of_version_0_1_opens_whole_with_one_warning(tmp_path, capsys):
+    folder = stored("format-2", tmp_path)
+    with pytest.warns(UserWarning, match=DOUBT) as caught:
+        old = dm.load_result(folder)
+    assert len(caught) == 1
+    with xr.open_dataset(folder / "results.nc") as plain:
+        xr.testing.assert_identical(old, plain)
+    with warnings.catch_warnings(action="always"):
+        assert cli.main(["plot", str(folder), "--kind", "gap"]) == 0
+    assert capsys.readouterr().err.count(DOUBT) == 1
+
+
+def test_finished_work_of_version_0_1_stays_in_doubt_when_seeds_are_added(tmp_path):
+    folder = stored("format-2", tmp_path)
+    for seeds in (2, 3):
+        with pytest.warns(UserWarning, match=DOUBT) as caught:
+            result = dm.sweep(EXPERIMENT | {"seeds": seeds}, folder)
+        assert len(caught) == 1 and all(DOUBT in note for note in result.notes.values)
+    with pytest.warns(UserWarning, match=DOUBT):
+        dm.load_result(folder)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from damavl_jax.hashing import Identity
 from damavl_jax.learning.tables import Table, Use
 from damavl_jax.learning.wide import Wide
 
@@ -115,9 +116,9 @@ class Rule(abc.ABC):
         """How far the used count can trail the visit number while it still grows."""
         return delay + 1
 
-    def identity(self, dtype: str) -> str:
-        """Equal for rules that do the same."""
-        return type(self).__name__
+    def identity(self, dtype: str) -> Identity:
+        """Equal for rules that do the same. Stored sweeps hold it, so a class keeps its name."""
+        return Identity(type(self).__name__)
 
     def __eq__(self, other: object) -> bool:
         return type(self) is type(other) and vars(self) == vars(other)

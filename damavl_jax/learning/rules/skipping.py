@@ -1,7 +1,6 @@
 """In-order release that gives up on a reward which has waited too long."""
 
 import abc
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax import tracing
+from damavl_jax import hashing
 from damavl_jax.errors import InputError
 from damavl_jax.learning import wide
 from damavl_jax.learning.rules.common import (
@@ -144,10 +143,9 @@ class ByFunctions(Skipping):
     def longest_wait(self, episodes: int) -> float:
         return min(episodes, 250)
 
-    def identity(self, dtype: str) -> str:
-        count: Any = jax.ShapeDtypeStruct((), np.int32)
-        test = functools.partial(self.overdue, dtype=dtype)
-        return tracing.digest(tracing.trace(test, count, wide.Wide(count, count))[0])
+    def identity(self, dtype: str) -> hashing.Identity:
+        number, both = np.zeros((), dtype), (self.metric, self.threshold)
+        return hashing.join(*(hashing.of_call(function, number) for function in both))
 
 
 def _held_up(age: Array) -> Array:

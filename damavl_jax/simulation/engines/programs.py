@@ -122,9 +122,10 @@ def _verify(
     vector: Vector, program: native.Program, inputs: Callable[[], Inputs], episodes: int
 ) -> None:
     """A fault could turn two of a user's functions into the same code, so they count too."""
-    drawing = vector.structure.drawing.identity
-    functions = [group.member.digest for group in vector.structure.groups]
-    identity = " ".join([program.digest, *functions, drawing if isinstance(drawing, str) else ""])
+    drawing = getattr(vector.structure.drawing.identity, "lasting", "")
+    identity = " ".join(
+        [program.digest, drawing, *(x.member.digest for x in vector.structure.groups)]
+    )
     if not passed.covers(identity, episodes):
         trial.run(vector, program, inputs(), episodes)
         passed.add(identity, episodes)
