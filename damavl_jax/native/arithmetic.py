@@ -224,18 +224,6 @@ def _log(x: Lanes, **_: Any) -> Lanes:
     return where(x.compare("eq", 0), -math.inf, where(x < 0, math.nan, result))
 
 
-def _erf_inv(y: Lanes) -> Lanes:
-    """Newton's method on log erfc, which is concave, from a first guess above the root."""
-    size = convert(y, DOUBLE).intrinsic("fabs")
-    target = _library("log1p", size * -1)
-    x = _extreme("min", (target * -1).intrinsic("sqrt"), size / (size.like(1) - size))
-    for _ in range(5):
-        error = where(x < 1, _library("log1p", _library("erf", x) * -1), x)
-        error = where(x < 1, error, _library("log", _library("erfc", x)))
-        x = x + (error - target) * _library("exp", multiply_add(x, x, error)) * (math.pi**0.5 / 2)
-    return convert(where(size.compare("eq", 1), math.inf, x), y.dtype).intrinsic("copysign", y)
-
-
 def _integer_pow(x: Lanes, y: int) -> Lanes:
     result = x.like(1)
     for bit in f"{abs(y):b}":
@@ -291,7 +279,6 @@ RULES: dict[str, Callable] = {
     "and": operator.and_,
     "clamp": lambda low, x, high: _extreme("min", _extreme("max", x, low), high),
     "convert_element_type": convert,
-    "erf_inv": _erf_inv,
     "exp": _exp,
     "integer_pow": _integer_pow,
     "is_finite": lambda x: x.intrinsic("fabs") < math.inf,

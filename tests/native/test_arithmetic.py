@@ -121,5 +121,5 @@ def test_every_rule_is_tested():
     x = np.ones(2, np.float32)
     with wide_types():
         text = "".join(str(jax.make_jaxpr(exact)(y, y)) for y in (x, x.astype(np.int32)))
-    elsewhere = {*ROUNDED, "pow", "atan2", "erf_inv", "threefry2x32", "multiply_add", "add_any"}
+    elsewhere = {*ROUNDED, "pow", "atan2", "threefry2x32", "multiply_add", "add_any"}
     assert not [name for name in arithmetic.RULES.keys() - elsewhere if f" {name}" not in text]

@@ -26,6 +26,15 @@ def test_all_twelve_cases_are_here():
 
 @pytest.mark.parametrize(("path", "gap", "precision"), RUNS)
 def test_replay(path, gap, precision, engine):
+    assert_replays(path, gap, precision, engine)
+
+
+@pytest.mark.parametrize(("path", "gap", "precision"), RUNS)
+def test_a_full_size_replay(path, gap, precision, full_size):
+    assert_replays(path, gap, precision, "native")
+
+
+def assert_replays(path, gap, precision, engine):
     case = np.load(path)
     # In the paper's game, rounding p to float32 and nothing else moves a later policy by 5e-4
     # when it is fed back through 1/(p + γ). So that one replay takes p from the log.

@@ -35,7 +35,7 @@ def test_the_engines_agree():
         dm.simulate("paper", engine="gpu")
 
 
-def test_auto_falls_back_and_says_why_once(tmp_path):
+def test_auto_falls_back_and_says_why_each_time(tmp_path):
     model = dm.delays.from_function(lambda key, *where: where[-1].astype(jnp.float16) % 9, 9)
     table = {"game": "chicken", "delays": [model, "none"], **SHORT}
     with pytest.warns(
@@ -43,7 +43,7 @@ def test_auto_falls_back_and_says_why_once(tmp_path):
     ) as caught:
         result = dm.simulate("chicken", model, **SHORT)
         swept = dm.sweep(table, tmp_path)
-    assert len(caught) == 1
+    assert len(caught) == 2
     assert result.engine == "xla" and "float16" in result.notes
     for each in (swept, dm.sweep(table, tmp_path), dm.sweep(table)):
         assert each.engine.values.tolist() == ["xla", "native"]

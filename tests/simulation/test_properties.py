@@ -12,20 +12,24 @@ SETTINGS = {"d_max": 3, "c": 2, "bonus_scale": 0.002}
 TRACE = ("policies", "used", "skipped", "holding", "upper", "lower")
 CHECKED = [1, 40, EPISODES]
 
+pytestmark = pytest.mark.usefixtures("side_by_side")
+
 
 def both(game, delays, algorithm, seed, gap, engine, **options):
     """A seed's result, and the reference's run of the same play, whose trace must agree."""
     common = {"settings": SETTINGS, "precision": "float64", "engine": engine}
     trace = dm.trace(game, delays, algorithm, EPISODES, seed, **common)
+    # On the native engine the seed is one of many, which get a program of full size.
+    seeds = 32 if engine == "native" else [seed]
     result = dm.simulate(
-        game, delays, algorithm, EPISODES, [seed], gap=gap, record=CHECKED, **common, **options
+        game, delays, algorithm, EPISODES, seeds, gap=gap, record=CHECKED, **common, **options
     )
     learner = algorithm.removesuffix("-shared")
     play = (trace.states.values, trace.actions.values, trace["delays"].values)
     run = reference.replay(game, learner, *play, **SETTINGS)
     for name in TRACE:
         np.testing.assert_allclose(trace[name], getattr(run, name), 0, 1e-9, err_msg=name)
-    return result.isel(seed=0), run
+    return result.sel(seed=seed), run
 
 
 def assert_same_values(result, run, shared):

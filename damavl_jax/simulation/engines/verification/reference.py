@@ -37,12 +37,23 @@ class Function:
 
     def shaken(self, *arguments: Any) -> Iterator[Any]:
         """Its results under various small errors of rounding, which are the same every time."""
-        rng, nesting = np.random.default_rng(0), jax.tree.structure(self._traced.out_info)
+        rng = np.random.default_rng(0)
         for turn in range(_SHAKES):
             errors = rng.uniform(-1, 1, rounding.ERRORS) * _ROUNDINGS[turn % len(_ROUNDINGS)]
             with _on_the_cpu():
                 results = self._shaken(errors.astype(np.float32), *jax.tree.leaves(arguments))
-            yield nesting.unflatten(map(np.asarray, results))
+            yield self._nested(results)
+
+    def unfused(self, *arguments: Any) -> Any:
+        """Its result by one operation at a time. That is slow, but XLA's fusion has faults too."""
+        with _on_the_cpu():
+            leaves = jax.tree.leaves(arguments)
+            return self._nested(rounding.one_at_a_time(self._traced.jaxpr, *leaves))
+
+    def _nested(self, leaves: list[Array]) -> Any:
+        return jax.tree.unflatten(
+            jax.tree.structure(self._traced.out_info), map(np.asarray, leaves)
+        )
 
     @functools.cached_property
     def _shaken(self) -> Callable:

@@ -8,19 +8,24 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.extend.core import Literal
+
+from damavl_jax import tracing
 
 ERRORS = 251
 """How many errors a call takes. The operations use them in turn."""
 
 _MOST_TURNS = 10_000  # A loop that waits for a tolerance might otherwise never end.
 _ROUNDED = set(
-    """add add_any atan2 cbrt cos cumlogsumexp cumprod cumsum custom_linear_solve digamma div
-    dot_general erf erf_inv erfc exp exp2 expm1 integer_pow lgamma log log1p log2 logistic mul pow
-    reduce_prod reduce_sum rsqrt sin sqrt square sub tan tanh""".split()  # noqa: SIM905
+    """add add_any atan2 bessel_i0e bessel_i1e cbrt cholesky conv_general_dilated cos cumlogsumexp
+    cumprod cumsum custom_linear_solve digamma div dot_general erf erf_inv erfc exp exp2 expm1
+    igamma igammac integer_pow lgamma log log1p log2 logistic lu mul polygamma polynomial pow
+    random_gamma reduce_prod reduce_sum regularized_incomplete_beta rsqrt sin sqrt square sub tan
+    tanh triangular_solve zeta""".split()  # noqa: SIM905
 )
 
 Shake = Callable[[Array], Array]
@@ -39,12 +44,19 @@ def evaluate(jaxpr: Any, errors: Array, *arguments: Array) -> list[Array]:
     return _run(shake, jaxpr, arguments)
 
 
+def one_at_a_time(jaxpr: Any, *arguments: Any) -> list[Array]:
+    """Its results with no errors added, and with each operation compiled by itself."""
+    with jax.disable_jit():
+        return _run(lambda x: x, jaxpr, arguments)
+
+
 def _run(shake: Shake, closed: Any, arguments: Sequence[Any]) -> list[Any]:
     jaxpr, constants = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
     def read(atom: Any) -> Any:
-        return jnp.asarray(atom.val, atom.aval.dtype) if isinstance(atom, Literal) else values[atom]
+        kind = atom.aval.dtype
+        return jnp.asarray(atom.val, kind) if isinstance(atom, Literal) else values[atom]
 
     for eqn in jaxpr.eqns:
         name, operands = eqn.primitive.name, list(map(read, eqn.invars))
@@ -92,16 +104,13 @@ def _while(shake: Shake, eqn: Any, operands: list[Any]) -> list[Any]:
 
 
 def _scan(shake: Shake, eqn: Any, operands: list[Any]) -> list[Any]:
-    """What is scanned or stacked has one more axis outside the body than inside."""
-    body, params = eqn.params["jaxpr"], eqn.params
-    whole = sum(x.aval.ndim == y.ndim for x, y in zip(eqn.invars, body.in_avals, strict=True))
-    carried = sum(x.aval.ndim == y.ndim for x, y in zip(eqn.outvars, body.out_avals, strict=True))
+    params, (fixed, whole) = eqn.params, tracing.scan_parts(eqn)
 
     def turn(carry: list[Any], items: list[Any]) -> tuple[list[Any], list[Any]]:
-        results = _run(shake, body, [*operands[: whole - carried], *carry, *items])
-        return results[:carried], results[carried:]
+        results = _run(shake, params["jaxpr"], [*operands[:fixed], *carry, *items])
+        return results[: len(carry)], results[len(carry) :]
 
-    start, items = operands[whole - carried : whole], operands[whole:]
+    start, items = operands[fixed:whole], operands[whole:]
     end, stacks = lax.scan(turn, start, items, params["length"], params["reverse"])
     return [*end, *stacks]
 

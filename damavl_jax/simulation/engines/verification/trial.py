@@ -13,6 +13,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from damavl_jax.delays.model import Losses
+from damavl_jax.learning.settings import Settings
 from damavl_jax.simulation import resources
 from damavl_jax.simulation.engines.vector import Program, Running, Vector
 from damavl_jax.simulation.engines.verification import distance, reference
@@ -22,12 +24,12 @@ from damavl_jax.simulation.state import Inputs, State
 TOLERANCE = {"float32": 2e-5, "float64": 1e-11}
 """Beyond this `Distance`, rounding must be shown to explain a difference."""
 
-JUMP = 1e-2
+JUMP = 1e-3
 """A run that is further off took another turn. That says nothing about the rest of its episode."""
 
 _SHORTEST, _LONGEST = 1_000, 20_000  # episodes
-_FEWEST, _MOST = 8, 48  # episodes that XLA repeats
-_COMPARED_BYTES = 2**27
+_FEWEST, _MOST = 8, 28  # episodes that XLA repeats, for each set of inputs
+_COMPARED_BYTES = 2**26
 _COPIES = 8  # of a state, while one is compared
 
 
@@ -50,17 +52,43 @@ def run(vector: Vector, program: Program, inputs: Inputs, episodes: int) -> None
     size = sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(vector.state()))
     remedy = "Use verify=False or the engine 'xla'."
     resources.require_host_memory(_COPIES * size, "verifying the native program", remedy)
-    xla, judge = reference.of(vector), _Judge(TOLERANCE[vector.structure.dtype])
+    xla = reference.of(vector)
+    probes = _probes(episodes, min(_MOST, max(_FEWEST, _COMPARED_BYTES // size)))
+    for each in (inputs, _varied(inputs)):
+        _run_on(vector, program, xla, each, probes)
+
+
+def _varied(inputs: Inputs) -> Inputs:
+    """A pass holds for any inputs. These bring in the terms that the given ones may leave at 0."""
+
+    def other(settings: Settings) -> Settings:
+        one = np.ones_like(settings.monotone)
+        return settings.changed(
+            bonus_scale=one / 1024, centre=one / 2, monotone=1 - settings.monotone
+        )
+
+    def lossy(chain: Losses) -> Losses:
+        return Losses._make([np.where(chain.first, 0, 2**30 // 50).astype(np.int32)] * 3)
+
+    settings = tuple(map(other, inputs.settings))
+    return inputs._replace(settings=settings, losses=inputs.losses and lossy(inputs.losses))
+
+
+def _run_on(
+    vector: Vector, program: Program, xla: reference.Reference, inputs: Inputs, probes: list[int]
+) -> None:
     seeds = np.random.default_rng(0).integers(2**32, size=vector.width, dtype=np.uint32)
-    given = _of_each_run(
-        vector.width, inputs, Inputs._make(x in vector.varies for x in inputs._fields)
+    own = Inputs._make(name in vector.varies for name in Inputs._fields)
+    given, judge = (
+        _of_each_run(vector.width, inputs, own),
+        _Judge(TOLERANCE[vector.structure.dtype]),
     )
 
     player = _Player(vector, _waiting(program.start, inputs, seeds[None]))
+    measured: dict[int, Any] = {}
     judge.compare("at the start", (player.state(), None), xla.start, (given, seeds))
-    probes, measured = _probes(episodes, min(_MOST, max(_FEWEST, _COMPARED_BYTES // size))), {}
     for position, probe in enumerate(probes):
-        recorded = position % 3 == 2 or probe == episodes
+        recorded = position % 3 == 2 or probe == probes[-1]
         player.play([probe - 1], False)
         before, (records,) = player.state(), player.play([probe], recorded)
         arguments = given, before, np.full(vector.width, recorded)
@@ -109,20 +137,23 @@ class _Judge:
     def compare(self, when: str, got: tuple, function: reference.Function, given: tuple) -> None:
         """`got` is the program's state and records, and `function` of `given` makes XLA's.
 
-        A difference is excused if errors of rounding move XLA's own result as far.
+        A difference is excused if errors of rounding move XLA's own result as far, or if XLA
+        takes the program's side once it fuses nothing.
         """
         leaves, nesting = jax.tree.flatten(given)
-        arguments = [nesting.unflatten(each) for each in zip(*leaves, strict=True)]
-        results = [function(*each) for each in arguments]
-        distances = distance.between(_numbers(*got), _stacked(results))
-        for found, each, result in zip(distances, arguments, results, strict=True):
+        arguments = [jax.tree.unflatten(nesting, each) for each in zip(*leaves, strict=True)]
+        results, native = [function(*each) for each in arguments], _numbers(*got)
+        for run, found in enumerate(distance.between(native, _stacked(results))):
             self._compared += 1
-            self._jumps += [f"{when}, {found.where}"] * (found.size > JUMP)
             if found.size <= self._tolerance:
                 continue
-            wanted = _stacked([result])
-            moved = (distance.between(_stacked([x]), wanted)[0] for x in function.shaken(*each))
-            if not any(2 * x.size >= min(found.size, JUMP) for x in moved):
+            wanted, shaken = _stacked([results[run]]), function.shaken(*arguments[run])
+            moved = (distance.between(_stacked([result]), wanted)[0] for result in shaken)
+            if any(2 * each.size >= min(found.size, JUMP) for each in moved):
+                self._jumps += [f"{when}, {found.where}"] * (found.size > JUMP)
+                continue
+            results[run] = function.unfused(*arguments[run])
+            if distance.between(native, _stacked(results))[run].size > self._tolerance:
                 raise Mismatch(f"{when}, {found.where} as under XLA")
 
     def conclude(self) -> None:
