@@ -5,8 +5,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := $(VENV)-oldest
 PYTEST := -m pytest -n auto --dist worksteal
+PROGRAMS ?= 0:10000
+CONFIGURATIONS ?= 0:1000
 
-.PHONY: run test test-xla test-oldest test-slow lint bench
+.PHONY: run test test-xla test-oldest test-slow fuzz lint bench
 
 run: $(VENV)/.installed
 	$(BIN)/damavl paper --out results/paper
@@ -20,14 +22,19 @@ test-xla: $(VENV)/.installed-dev
 
 # The native engine and a folder sweep, at every lower bound in pyproject.toml.
 test-oldest: $(OLDEST)/.installed
-	$(OLDEST)/bin/python $(PYTEST) -m "not slow" tests/native/test_programs.py \
-		tests/simulation/test_{cases,batching}.py tests/sweeps/test_{results,folder}.py \
+	$(OLDEST)/bin/python $(PYTEST) -m "not slow" --programs 0:20 --configurations 0:2 tests/fuzz \
+		tests/native/test_{programs,faults,functions}.py tests/simulation/test_{cases,batching}.py \
+		tests/sweeps/test_{results,folder,identity}.py \
 		-k "not (large or pennies or paper or side_by_side or accelerator)"
 
 # What those leave out, on both engines.
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/python $(PYTEST) -m slow
 	$(BIN)/python $(PYTEST) -m slow --engine xla -k on-xla
+
+# Random programs and configurations against XLA, by their seeds.
+fuzz: $(VENV)/.installed-dev
+	$(BIN)/python $(PYTEST) tests/fuzz --programs $(PROGRAMS) --configurations $(CONFIGURATIONS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -62,7 +62,7 @@ def full_batches(engine: str) -> dict[str, float]:
         one = {key: x[-1] for key, x in lists.items() if key != "set"}
         many, single = table | lists | {"seeds": 2}, table | one | {"seeds": 400}
         for each in (many, single):
-            dm.sweep(each | {"episodes": 300})  # compiles it
+            dm.sweep(each | {"episodes": 4_000 // scale, "verify": True})  # compiles it
         ratios[name] = statistics.median(seconds(many) / seconds(single) for _ in range(3))
     return ratios
 
@@ -72,7 +72,7 @@ def evaluators() -> dict[str, float]:
     game, k = dm.games.paper(), EVALUATED_EPISODES
     run = reference.play(game, "damavl", _paper_delay, k, np.random.default_rng(0), d_max=20, c=20)
     play = (game, run.states, run.actions, run.delays)
-    options = {"settings": {"d_max": 20}, "gap": "exact", "precision": "float64"}
+    options = {"settings": {"d_max": 20}, "gap": "exact", "precision": "float64", "verify": True}
     dm.replay(*play, **options)
     began = time.perf_counter()
     ours = dm.replay(*play, **options)

@@ -1,4 +1,4 @@
-"""Single measurements, each in a fresh process with no cache, pinned to its cores if possible."""
+"""Single measurements, each in a fresh process, pinned to its cores if possible."""
 
 import json
 import os
@@ -51,8 +51,9 @@ class Machine:
         self.platform, kind, version = self._probe("device")
         self.device = f"{_processor() if self.platform == 'cpu' else kind}, JAX {version}"
 
-    def execute(self, command: list, cores: int | None = 1) -> Finished:
-        environment = {**os.environ, "XDG_CACHE_HOME": tempfile.mkdtemp(dir=self.scratch)}
+    def execute(self, command: list, cores: int | None = 1, cache: str = "shared") -> Finished:
+        """Commands with the same `cache` verify a program once."""
+        environment = {**os.environ, "XDG_CACHE_HOME": str(self.scratch / cache)}
         environment.pop("JAX_COMPILATION_CACHE_DIR", None)
         pin = (lambda: os.sched_setaffinity(0, self.cores[:cores])) if self.cores else None
         began = time.perf_counter()
@@ -66,9 +67,20 @@ class Machine:
         unit = 1 if sys.platform == "darwin" else 1024
         return Finished(output, time.perf_counter() - began, usage.ru_maxrss * unit)
 
-    def command(self, arguments: list[str]) -> float:
+    def command(self, arguments: list[str], cache: str = "shared") -> float:
         """The seconds that a whole `damavl` command takes."""
-        return self.execute([sys.executable, "-m", "damavl_jax", *arguments], cores=None).seconds
+        return self.execute([sys.executable, "-m", "damavl_jax", *arguments], None, cache).seconds
+
+    def verification(self, run: Run) -> tuple[float, float]:
+        """The seconds that it adds to a first command with an empty cache, and to the same again."""
+        short = run._replace(episodes=5_000, seeds=64)._asdict()
+        flags = ["run", *(f"--{name}={x}" for name, x in short.items() if name != "cores")]
+        without, with_it = (tempfile.mkdtemp(dir=self.scratch) for _ in range(2))
+        return tuple(
+            self.command([*flags, "--verify"], with_it)
+            - self.command([*flags, "--no-verify"], without)
+            for _ in range(2)
+        )
 
     def simulate(self, run: Run) -> Outcome:
         options = run._asdict()
@@ -76,9 +88,11 @@ class Machine:
         if self.platform != "cpu":
             options["seeds"], cores = ACCELERATOR_SEEDS, None
         flags = [f"--{name}={value}" for name, value in options.items()]
-        command = [sys.executable, "-m", "damavl_jax", "run", "--json", *flags]
+        command = [sys.executable, "-m", "damavl_jax", "run", "--json", "--verify", *flags]
         finished = self.execute(command, cores)
         printed = json.loads(finished.output)
+        if self.platform == "cpu" and printed["engine"] not in (run.engine, "native"):
+            raise SystemExit(f"the native engine did not run: {printed['notes']}")
         rate = options["seeds"] * run.episodes / printed["run_seconds"]
         return Outcome(rate, printed["compile_seconds"], finished.peak_bytes)
 

@@ -151,14 +151,20 @@ def full_batches(machine: Machine) -> dict[str, dict[str, float]]:
 
 
 def waits(machine: Machine, pairs: int) -> dict[str, float]:
-    small = ["run", "--episodes", "1000", "--seeds", "8"]
-    long_game = Run("random:agents=2,states=3,actions=2,horizon=20", UP_TO.format(50), 1, 32)
+    small = ["run", "--episodes", "1000", "--seeds", "8", "--verify"]
+    long_game = Run("random:agents=2,states=3,actions=2,horizon=20", UP_TO.format(50), 1_000, 32)
     seconds = {
         "damavl --help": statistics.median(machine.command(["--help"]) for _ in range(pairs)),
-        "a small run": statistics.median(machine.command(small) for _ in range(pairs)),
-        "compiling for H = 20": machine.simulate(long_game).compile_seconds,
+        "a small run, once verified": statistics.median(
+            machine.command(small) for _ in range(pairs)
+        ),
+        "compiling and verifying for H = 20": machine.simulate(long_game).compile_seconds,
         **machine.evaluators(),
     }
+    for name in ("paper", "mid"):
+        added = zip(*(machine.verification(WORKLOADS[name][0]) for _ in range(pairs)), strict=True)
+        for when, samples in zip(("first", "again"), added, strict=True):
+            seconds[f"verification adds, {name}, {when}"] = statistics.median(samples)
     print("\n| time for | seconds |\n|---|---|")
     print("\n".join(f"| {name} | {value:.2g} |" for name, value in seconds.items()))
     return seconds

@@ -11,7 +11,8 @@ _SLOW = r"""
   | test_the_examples_of_a_page_run\[(?!README|learners|clusters|design|performance)
   | plot/test_command.py::test_the_(manuals_commands|examples_run)
 
-  | test_random_programs\[(\d\d|[6-9])-large | test_exact_primitives\[u?int(16|64)
+  | test_exact_primitives\[u?int(16|64) | test_aarch64.py | test_a_random_configuration\[[3-9]
+  | test_stale_padding_is_caught | test_a_full_size_replay\[(?!.*uneven-exact-float64)
   | test_xla_copies_no_table.*\[(2-|.*none|.*naive) | test_the_xla_program_lowers.*-(naive|skip)\]
   | test_without_jit_a_users_functions
 

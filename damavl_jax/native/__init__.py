@@ -6,8 +6,8 @@
 """
 
 from damavl_jax.native.graph import Unsupported
-from damavl_jax.native.machine import Fault, Kernel, compile, host
+from damavl_jax.native.machine import Bug, Kernel, compile, host
 from damavl_jax.native.packed import Packed
 from damavl_jax.native.target import Target
 
-__all__ = ["Fault", "Kernel", "Packed", "Target", "Unsupported", "compile", "host"]
+__all__ = ["Bug", "Kernel", "Packed", "Target", "Unsupported", "compile", "host"]

@@ -22,7 +22,7 @@ from damavl_jax.native.target import Target
 _lock = threading.Lock()  # LLVM's context is not for several threads
 
 
-class Fault(Exception):
+class Bug(Exception):
     """A bug in the translation or in LLVM, and not a limit. The message says what happened."""
 
 
@@ -85,14 +85,14 @@ class Kernel:
         with_thread.shutdown(wait=False)
 
     def object_code(self) -> bytes:
-        """Raises `Fault` if LLVM failed."""
+        """Raises `Bug` if LLVM failed."""
         return self._code.result()
 
     def assembly(self) -> str:
         return self._emit("assembly").decode()
 
     def wait(self) -> Callable[..., None]:
-        """The function `run`, once it is ready. Raises `Fault` if LLVM failed."""
+        """The function `run`, once it is ready. Raises `Bug` if LLVM failed."""
         code = self.object_code()
         with _lock:
             if not hasattr(self, "_function"):
@@ -114,7 +114,7 @@ class Kernel:
         try:
             return backend.emit(self._bitcode, self.target.triple, self.target.options, form)
         except backend.Crashed as error:
-            raise Fault(f"LLVM crashed ({error})") from None
+            raise Bug(f"LLVM crashed ({error})") from None
 
 
 def compile(function: Callable, *examples: Any, target: Target | None = None) -> Kernel:
@@ -126,7 +126,7 @@ def compile(function: Callable, *examples: Any, target: Target | None = None) ->
 
     Raises:
         Unsupported: for a primitive, a number type or a platform that is not handled.
-        Fault: for any other exception in the translation.
+        Bug: for any other exception in the translation.
     """
     target = target or host()
     backend.start()
@@ -137,7 +137,7 @@ def compile(function: Callable, *examples: Any, target: Target | None = None) ->
     except (Unsupported, MemoryError):
         raise
     except Exception as error:
-        raise Fault(f"its translator raised {error!r:.300}") from error
+        raise Bug(f"its translator raised {error!r:.300}") from error
 
 
 def _bitcode(text: str, target: Target) -> bytes:

@@ -9,7 +9,7 @@ from damavl_jax.simulation.batch import Batch
 from damavl_jax.sweeps.plan import Plan
 
 Rows = dict[str, np.ndarray]
-"""`combination`, `seed`, `engine` and `checks` as `[n]`, and each variable as `[n, episode, ...]`."""
+"""`combination`, `seed`, `engine` and `checks`, all `[n]`, and each variable `[n, episode, …]`."""
 
 INDEX, ENGINE, CHECKS = ("combination", "seed"), "engine", "checks"
 ENGINE_BITS = {"native": 1, "xla": 2}

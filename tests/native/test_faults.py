@@ -50,7 +50,7 @@ def test_an_abort_of_llvm_ends_only_its_own_process(monkeypatch):
     with monkeypatch.context() as patch:
         faults.damage_the_text(patch, "@spare = ", f"declare i64 @{foreign}()\n@spare = ")
         faults.damage_the_text(patch, "call void @body", f"call i64 @{foreign}()\ncall void @body")
-        with pytest.raises(native.Fault, match=r"LLVM crashed \(.*Cannot select"):
+        with pytest.raises(native.Bug, match=r"LLVM crashed \(.*Cannot select"):
             native.compile(jnp.negative, ONES).wait()
     check(jnp.negative, ONES)
 
@@ -71,7 +71,7 @@ def test_without_a_second_python_the_code_is_generated_in_this_one(python, monke
     backend._stop()
 
 
-def test_an_exception_in_the_translator_is_a_fault(monkeypatch):
+def test_an_exception_in_the_translator_is_a_bug(monkeypatch):
     monkeypatch.setitem(primitives.RULES, "rev", lambda *_: {}["missing"])
-    with pytest.raises(native.Fault, match="translator raised KeyError"):
+    with pytest.raises(native.Bug, match="translator raised KeyError"):
         native.compile(jnp.flip, ONES)

@@ -15,7 +15,7 @@ from damavl_jax.simulation.state import Inputs, State
 
 class Program:
     def __init__(self, vector: Vector) -> None:
-        """Raises `native.Unsupported` or `native.Fault`. LLVM goes on until `wait` returns."""
+        """Raises `native.Unsupported` or `native.Bug`. LLVM goes on until `wait` returns."""
         self.vector, self._orders, self._local = vector, _orders(vector), threading.local()
         inputs, seeds = vector.inputs(), np.zeros(vector.width, np.uint32)
         self._carry = jax.tree.map(_reordered, vector.state(), self._orders), vector.records()
@@ -38,7 +38,7 @@ class Program:
         return self.kernel.digest + self._init.digest
 
     def wait(self) -> None:
-        """Raises `native.Fault` if LLVM failed."""
+        """Raises `native.Bug` if LLVM failed."""
         self.kernel.wait()
         self._init.wait()
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 
 from damavl_jax.errors import InputError, one_of
-from damavl_jax.native import Fault, Unsupported, host
+from damavl_jax.native import Bug, Unsupported, host
 from damavl_jax.simulation.engines import native, xla
 from damavl_jax.simulation.engines.vector import Program, Vector
 from damavl_jax.simulation.engines.verification import passed, trial
@@ -102,7 +102,7 @@ def get(
             program.wait()
         except Unsupported as error:
             return engine.fall_back(str(error))
-        except (Fault, trial.Mismatch) as error:
+        except (Bug, trial.Mismatch) as error:
             return engine.fall_back(str(error), bug=True)
         return program
 
