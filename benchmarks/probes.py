@@ -72,7 +72,7 @@ class Machine:
         return self.execute([sys.executable, "-m", "damavl_jax", *arguments], None, cache).seconds
 
     def verification(self, run: Run) -> tuple[float, float]:
-        """The seconds that it adds to a first command with an empty cache, and to the same again."""
+        """The seconds that it adds to a command with an empty cache, and to the same again."""
         short = run._replace(episodes=5_000, seeds=64)._asdict()
         flags = ["run", *(f"--{name}={x}" for name, x in short.items() if name != "cores")]
         without, with_it = (tempfile.mkdtemp(dir=self.scratch) for _ in range(2))

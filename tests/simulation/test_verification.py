@@ -111,7 +111,8 @@ def test_the_flags_and_stored_results(tmp_path, capsys, monkeypatch):
         dm.load_result(tmp_path / "off")
     with pytest.warns(UserWarning, match="verify off.*should be rerun"):
         more = dm.sweep(SMALL | {"seeds": 16, "verify": True}, tmp_path / "off")
-    assert more.verified == "not verified: verify was off" and "rerun" in more.notes
+    assert more.verified == "not verified: verify was off (some runs; others were verified)"
+    assert "rerun" in more.notes
 
 
 def test_a_learner_may_still_call_a_setting_verify():

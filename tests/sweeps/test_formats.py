@@ -75,7 +75,7 @@ def test_a_native_result_of_version_0_1_opens_whole_with_one_warning(tmp_path, c
     with xr.open_dataset(folder / "results.nc") as plain:
         xr.testing.assert_identical(old, plain)
     with warnings.catch_warnings(action="always"):
-        assert cli.main(["plot", str(folder), "--kind", "gap"]) == 0
+        assert cli.main(["plot", str(folder), "--kind", "curves"]) == 0
     assert capsys.readouterr().err.count(DOUBT) == 1
 
 

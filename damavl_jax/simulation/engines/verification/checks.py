@@ -32,6 +32,7 @@ _WORST_FIRST = {
     Check.PASSED: "verified against XLA",
     Check.REFERENCE: "not verified: XLA is the reference",
 }
+_IN_PART = " (some runs; others were verified)"
 _DOUBTS = {
     Check.OLD: "the native engine of version 0.1, which was never verified and had faults",
     Check.OFF: "the native engine with verify off",
@@ -61,7 +62,9 @@ def of_old(engines: Iterable[str]) -> Check:
 
 def describe(checks: int) -> str:
     """The attribute `verified`."""
-    return next(text for check, text in _WORST_FIRST.items() if checks & check)
+    worst = next((check for check in _WORST_FIRST if checks & check), None)
+    in_part = checks & Check.PASSED and worst != Check.PASSED
+    return "" if worst is None else _WORST_FIRST[worst] + (_IN_PART if in_part else "")
 
 
 def doubt(checks: int) -> str:
@@ -79,7 +82,8 @@ def warn_if_doubtful(result: xr.Dataset, place: object) -> None:
         found = result[name].values if name in result.coords else result.attrs.get(name, [])
         return {*map(str, np.ravel(found))}
 
-    checks = Check(sum(check for check, text in _WORST_FIRST.items() if text in facts("verified")))
+    stated = {text.removesuffix(_IN_PART) for text in facts("verified")}
+    checks = Check(sum(check for check, text in _WORST_FIRST.items() if text in stated))
     checks = checks or of_old(name for both in facts("engine") for name in both.split("+"))
     if text := doubt(checks):
         warnings.warn(f"{place}: {text}", stacklevel=3)
