@@ -20,7 +20,6 @@ from jax.extend.core import Literal
 
 from damavl_jax import tracing
 
-_CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint"}
 _NO_MEANING = {"sharding", "out_sharding", "weak_type", "name"}
 _DEEPEST = 12  # of the Python objects that a callback holds
 
@@ -93,8 +92,8 @@ def _results(closed: Any, inputs: Sequence[str], depth: int = 0) -> list[str]:
 def _equation(eqn: Any, operands: list[str], depth: int) -> list[str]:
     name, params = eqn.primitive.name, eqn.params
     kinds = [(var.aval.shape, str(var.aval.dtype)) for var in eqn.outvars]
-    if name in _CALLS:
-        return _results(next(tracing.inner_jaxprs(eqn)), operands, depth)
+    if (inner := tracing.called(eqn)) is not None:
+        return _results(inner, operands, depth)
     if name == "convert_element_type" and eqn.invars[0].aval.dtype == eqn.outvars[0].aval.dtype:
         return operands
     if name == "cond":

@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -9,6 +10,9 @@ import jax
 import numpy as np
 
 T = TypeVar("T")
+
+_CALLS = """jit closed_call eval_jaxpr custom_jvp_call custom_vjp_call custom_vmap_call remat2
+checkpoint""".split()  # noqa: SIM905
 
 _memo: contextvars.ContextVar[dict | None] = contextvars.ContextVar("traced", default=None)
 
@@ -24,6 +28,14 @@ def inner_jaxprs(eqn: Any) -> Iterator[Any]:
         for inner in value if isinstance(value, tuple | list) else [value]:
             if hasattr(inner, "eqns"):
                 yield inner
+
+
+def called(eqn: Any) -> Any:
+    """The jaxpr that an equation only stands for, or None."""
+    if eqn.primitive.name == "call_hi_primitive":
+        simpler = functools.partial(eqn.primitive.to_lojax, **eqn.params)
+        return trace(simpler, *(atom.aval for atom in eqn.invars))[0]
+    return next(inner_jaxprs(eqn)) if eqn.primitive.name in _CALLS else None
 
 
 def scan_parts(eqn: Any) -> tuple[int, int]:

@@ -105,7 +105,16 @@ def _policy_gradient():
     return dm.Learner(init, update, lambda state, cell: (_softmax(state[0], cell), None))
 
 
+def _sampling(q, cell):
+    """Functions that the engine rewrites in simpler ones."""
+    draws = jax.random.beta(jax.random.key(cell.visits), 1 + 5 * abs(q), 2, dtype=q.dtype)
+    smooth = jnp.linalg.solve(2 * jnp.eye(len(q), dtype=q.dtype) + 0.1, draws)
+    ranks = jnp.searchsorted(jnp.linspace(0, 1, 5, dtype=q.dtype), smooth).astype(q.dtype)
+    return _softmax(ranks + jax.scipy.special.digamma(1 + draws), cell), q.max()
+
+
 LEARNERS = {
+    "sampling": dm.Learner(mine.init, mine.update, _sampling),
     "softmax-q": mine.SOFTMAX_Q.learner,
     "averaging": dm.Learner(mine.init, mine.update, _averaging),
     "counting": _counting(),

@@ -120,6 +120,7 @@ def test_only_what_is_computed_counts():
     different = [plain, lambda x, y: plain(y, x), lambda x, y: {"named": plain(x, y)}]
     different += [loop(3, 1), loop(4, 1), loop(3, -1), nested(0), nested(1)]
     different += [lambda x, y, k=k: jnp.asarray(k)[x.astype(int)] for k in ([1, 2], [1, 3])]
+    different += [lambda x, y, s=s: jnp.searchsorted(x[None], y, s) for s in ("left", "right")]
     hashes = [hashing.of_call(f, np.float32(0), np.float32(0)) for f in [wordy, *different]]
     assert hashes[0] == hashes[1] and len(set(hashes)) == len(different)
 

@@ -60,11 +60,10 @@ def _run(shake: Shake, closed: Any, arguments: Sequence[Any]) -> list[Any]:
 
     for eqn in jaxpr.eqns:
         name, operands = eqn.primitive.name, list(map(read, eqn.invars))
-        calls = [eqn.params[key] for key in ("jaxpr", "call_jaxpr", "call") if key in eqn.params]
         if name in _CONTROL:
             results = _CONTROL[name](shake, eqn, operands)
-        elif calls and name != "reduce":
-            results = _run(shake, calls[0], operands)
+        elif (inner := tracing.called(eqn)) is not None:
+            results = _run(shake, inner, operands)
         else:
             results = eqn.primitive.bind(*operands, **eqn.params)
             results = results if eqn.primitive.multiple_results else [results]
