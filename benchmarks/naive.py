@@ -53,8 +53,6 @@ def main() -> None:
         ax.axhline(0, color="black", linewidth=0.6)
         ax.set_xscale("log")
         ax.legend(loc="lower left", frameon=False, fontsize="small")
-    title = f"hard-cycle: mean of {options.seeds} seeds with its 95% confidence band"
-    figure.suptitle(title, fontsize="medium")
     figures.save(figure, options.out / "naive.png")
     print(f"\n{time.process_time():.0f} s of CPU")
 

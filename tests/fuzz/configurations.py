@@ -151,3 +151,18 @@ def configuration(seed):
         "observe_c": bool(rng.random() < 0.15),
         "precision": pick(rng, ["float32", "float32", "float64"]),
     }
+
+
+def as_sweep(options, seed):
+    """An experiment whose runs share a vector, though their settings, games or delays differ."""
+    table = {name: value for name, value in options.items() if name != "settings"}
+    table |= {"seeds": 1, "set": options["settings"] | {"gamma_scale": [0.5, 1, 2, 3]}}
+    sizes = table["game"].agents, table["game"].states, 3, table["game"].horizon
+    if seed % 3 == 0:
+        return table | {"delays": [dm.delays.uniform(low, 40) for low in range(4)]}
+    if seed % 3 == 1:
+        return table | {
+            "game": [dm.games.random(*sizes, each) for each in range(4)],
+            "gap": "informed",
+        }
+    return table | {"seeds": 4}

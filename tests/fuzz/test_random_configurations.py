@@ -4,22 +4,26 @@ import jax
 import numpy as np
 
 import damavl_jax as dm
-from tests.fuzz.configurations import configuration
+from tests.fuzz.configurations import as_sweep, configuration
 from tests.native.common import compile_for, some_target
 
 EPISODES, EARLY = 1_000, 40
+CHECKED = {"engine": "native", "verify": True}
 
 
 def test_a_random_configuration(configuration_seed, side_by_side, monkeypatch):
     """Verification compares single episodes all through the run, and fails on a false alarm too.
 
-    Every fifth also runs on the XLA engine. Those runs can part for good after one rounding, so
-    they are compared early on, and a greedy learner's ties are left out.
+    Every tenth is a sweep. Every fifth also runs on the XLA engine. Those runs can part for good
+    after one rounding, so they are compared early on, and a greedy learner's ties are left out.
     """
     compile_for(some_target(configuration_seed), monkeypatch)
     options = configuration(configuration_seed) | {"episodes": EPISODES, "record": [EARLY]}
     with jax.numpy_dtype_promotion("standard"):
-        result = dm.simulate(**options, engine="native", verify=True)
+        if configuration_seed % 10 == 2:
+            result = dm.sweep(as_sweep(options, configuration_seed) | CHECKED)
+        else:
+            result = dm.simulate(**options, **CHECKED)
         assert result.verified == "verified against XLA"
         if configuration_seed % 5 == 1 and "q-learning" not in result.algorithm:
             other = dm.simulate(**options, engine="xla")
