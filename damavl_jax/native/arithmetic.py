@@ -136,8 +136,10 @@ def _quotient(x: Lanes, y: Lanes) -> Lanes:
     LLVM leaves a lane that nothing reads undefined, even in a constant divisor, and then takes
     the whole quotient for undefined. No other instruction here has that rule.
     """
-    if x.width > 1 and x.dtype.itemsize <= 4:  # exact in doubles
-        return (convert(x, DOUBLE) / convert(y, DOUBLE)).cast(f"fpto{x.sign}i", x.dtype)
+    if x.width > 1 and x.dtype.itemsize <= 4:
+        # The excess outweighs rounding, and is too small to reach the next whole number.
+        inverse = (divisor := convert(y, DOUBLE)).like(1 + 2**-40) / divisor
+        return (convert(x, DOUBLE) * inverse).cast(f"fpto{x.sign}i", x.dtype)
     return _lane_by_lane(lambda a, b: x.code.pure(f"{x.sign}div {type_of(x.dtype)} {a}, {b}"), x, y)
 
 

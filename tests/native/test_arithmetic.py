@@ -59,6 +59,14 @@ def test_exact_primitives(dtype, cpu):
     check(exact, *(sample(rng, (size,), dtype, 0.8) for _ in range(2)), target=target(cpu))
 
 
+@pytest.mark.parametrize("dtype", [np.int32, np.uint32])
+def test_division_beside_every_kind_of_multiple(dtype):
+    rng, limits = np.random.default_rng(4), np.iinfo(dtype)
+    y = np.r_[np.full(3_000, 49), 2 ** rng.uniform(0, 31, 30_000)].astype(np.int64)
+    x = rng.integers(limits.min, limits.max, len(y)) // y * y + rng.integers(-1, 2, len(y))
+    check(lambda x, y: (lax.div(x, y), lax.rem(x, dtype(49))), x.astype(dtype), y.astype(dtype))
+
+
 @pytest.mark.parametrize("dtype", ["float32", "int32", "uint64"])
 def test_scalars(dtype):
     x, y = sample(np.random.default_rng(1), (2, 2_000), dtype, 0.9)
