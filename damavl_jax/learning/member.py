@@ -77,9 +77,7 @@ class Member:
     taught: Selection = dataclasses.field(compare=False)  # of a `Lesson`, by `update`
     reads_state: bool = dataclasses.field(default=False, compare=False)
     checked: bool = True  # whether it runs code of a user's, whose policies must be checked
-    identity: str = dataclasses.field(
-        default="", compare=False
-    )  # what a sweep's folder knows it by
+    identity: str = dataclasses.field(default="", compare=False)  # as a sweep's folder has it
 
     @property
     def blank_value(self) -> Any:
@@ -174,10 +172,8 @@ def fit(algorithm: Algorithm, frame: Frame, settings: Settings) -> Member:
         )
     # A built-in learner goes by its name, so that its code is free to change.
     built_in = (name for name, each in ALGORITHMS.items() if each.learner is algorithm.learner)
-    digest, identity = (
-        f"{member.digest} {rule}",
-        f"{next(built_in, member.identity)} {rule.lasting}",
-    )
+    identity = f"{next(built_in, member.identity)} {rule.lasting}"
+    digest = f"{member.digest} {rule}"
     return dataclasses.replace(member, algorithm=algorithm, digest=digest, identity=identity)
 
 

@@ -40,13 +40,8 @@ class Op:
     def reads(self) -> list[Var]:
         return self.inputs + [var for block in self.blocks for var in block.captured]
 
-    @property
-    def source(self) -> str:
-        """Such as "jnp.linalg.eigh in act (mine.py, line 12)", or empty if it is not known."""
-        return " in ".join(filter(None, sources.describe(self.origin)))
-
     def refusal(self, reason: str) -> Unsupported:
-        """The exception that gives `reason` and the source. A reason that has one keeps it."""
+        """The exception that gives `reason` and the user's call. A reason with one keeps it."""
         called, place = sources.describe(self.origin)
         if not place or re.search(r", line \d+\)$", reason):
             return Unsupported(reason)

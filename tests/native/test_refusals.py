@@ -82,9 +82,9 @@ def test_a_parameter_that_a_rewrite_does_not_take_is_refused(monkeypatch):
 
 def test_an_operation_of_unknown_source_gives_the_reason_alone():
     op = graph.Op("add", [], [], {})
-    assert (op.source, str(op.refusal("it cannot"))) == ("", "it cannot")
+    assert str(op.refusal("it cannot")) == "it cannot"
 
 
 def test_the_source_of_an_operation():
     block = graph.build(jax.make_jaxpr(act)(np.eye(2, dtype=np.float32)))
-    assert block.ops[-1].source == f"jnp.linalg.eigh in {place(act)}"
+    assert str(block.ops[-1].refusal("no")).endswith(f"jnp.linalg.eigh in {place(act)}")

@@ -115,6 +115,12 @@ def test_the_flags_and_stored_results(tmp_path, capsys, monkeypatch):
     assert "rerun" in more.notes
 
 
+def test_without_the_memory_for_a_trial_xla_runs(monkeypatch, trials):
+    monkeypatch.setattr(trial, "_COPIES", 2**50)
+    with pytest.warns(UserWarning, match="verifying it would take .* TB.*verify=False"):
+        assert dm.simulate(**SMALL, verify=True).engine == "xla" and not trials
+
+
 def test_a_learner_may_still_call_a_setting_verify():
     learner = dm.Learner(mine.init, mine.update, mine.act, settings={"verify": 1.0})
     table = SMALL | {"algorithm": dm.Algorithm("mine", learner, dm.release.in_order())}

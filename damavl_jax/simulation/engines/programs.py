@@ -10,6 +10,7 @@ import jax
 
 from damavl_jax.errors import InputError, one_of
 from damavl_jax.native import Bug, Unsupported, host
+from damavl_jax.simulation import resources
 from damavl_jax.simulation.engines import native, xla
 from damavl_jax.simulation.engines.vector import Program, Vector
 from damavl_jax.simulation.engines.verification import passed, trial
@@ -126,6 +127,12 @@ def _verify(
     identity = " ".join(
         [program.digest, drawing, *(x.member.digest for x in vector.structure.groups)]
     )
-    if not passed.covers(identity, episodes):
-        trial.run(vector, program, inputs(), episodes)
-        passed.add(identity, episodes)
+    if passed.covers(identity, episodes):
+        return
+    if (size := trial.memory(vector)) > (free := resources.free_memory()):
+        raise Unsupported(
+            f"verifying it would take {resources.readable(size)}, and {resources.readable(free)} "
+            "is free (verify=False runs it unchecked)"
+        )
+    trial.run(vector, program, inputs(), episodes)
+    passed.add(identity, episodes)

@@ -15,7 +15,6 @@ import numpy as np
 
 from damavl_jax.delays.model import Losses
 from damavl_jax.learning.settings import Settings
-from damavl_jax.simulation import resources
 from damavl_jax.simulation.engines.vector import Program, Running, Vector
 from damavl_jax.simulation.engines.verification import distance, reference
 from damavl_jax.simulation.engines.verification.distance import Arrays
@@ -43,17 +42,23 @@ def length(vector: Vector, episodes: int) -> int:
     return min(episodes, max(_SHORTEST, min(4 * slots, _LONGEST)))
 
 
+def memory(vector: Vector) -> int:
+    """The bytes that a trial needs."""
+    return _COPIES * _state_bytes(vector)
+
+
+def _state_bytes(vector: Vector) -> int:
+    return sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(vector.state()))
+
+
 def run(vector: Vector, program: Program, inputs: Inputs, episodes: int) -> None:
     """Raises `Mismatch` unless the program does what `vector` does under XLA.
 
     Args:
         inputs: those of one vector, with a first axis of length 1.
     """
-    size = sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(vector.state()))
-    remedy = "Use verify=False or the engine 'xla'."
-    resources.require_host_memory(_COPIES * size, "verifying the native program", remedy)
     xla = reference.of(vector)
-    probes = _probes(episodes, min(_MOST, max(_FEWEST, _COMPARED_BYTES // size)))
+    probes = _probes(episodes, min(_MOST, max(_FEWEST, _COMPARED_BYTES // _state_bytes(vector))))
     for each in (inputs, _varied(inputs)):
         _run_on(vector, program, xla, each, probes)
 
@@ -79,10 +84,8 @@ def _run_on(
 ) -> None:
     seeds = np.random.default_rng(0).integers(2**32, size=vector.width, dtype=np.uint32)
     own = Inputs._make(name in vector.varies for name in Inputs._fields)
-    given, judge = (
-        _of_each_run(vector.width, inputs, own),
-        _Judge(TOLERANCE[vector.structure.dtype]),
-    )
+    given = _of_each_run(vector.width, inputs, own)
+    judge = _Judge(TOLERANCE[vector.structure.dtype])
 
     player = _Player(vector, _waiting(program.start, inputs, seeds[None]))
     measured: dict[int, Any] = {}
