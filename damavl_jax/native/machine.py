@@ -141,7 +141,19 @@ def compile(function: Callable, *examples: Any, target: Target | None = None) ->
 
 
 def _bitcode(text: str, target: Target) -> bytes:
-    """The checked module. Its code is already vectorised, so a few cheap passes are enough."""
+    """The checked module.
+
+    LLVM 22's SROA can break one, by moving a store's value before its definition. Such a module
+    does without that pass, and is only slower.
+    """
+    try:
+        return _simplified(text, target, sroa=True)
+    except RuntimeError:
+        return _simplified(text, target, sroa=False)
+
+
+def _simplified(text: str, target: Target, sroa: bool) -> bytes:
+    """The code is already vectorised, so a few cheap passes are enough."""
     llvm = _llvm()
     with _lock, llvm.parse_assembly(text) as module:
         machine = llvm.Target.from_triple(target.triple).create_target_machine(**target.options)
@@ -149,9 +161,11 @@ def _bitcode(text: str, target: Target) -> bytes:
         module.verify()
         tuning = llvm.create_pipeline_tuning_options(speed_level=1)
         passes = llvm.create_new_function_pass_manager()
-        passes.add_sroa_pass()
+        if sroa:
+            passes.add_sroa_pass()
         passes.add_aggressive_dce_pass()
         passes.run(module.get_function("body"), llvm.create_pass_builder(machine, tuning))
+        module.verify()
         return module.as_bitcode()
 
 

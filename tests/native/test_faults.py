@@ -11,7 +11,7 @@ import pytest
 
 from damavl_jax import native
 from damavl_jax.native import backend, primitives
-from tests.native import faults
+from tests.native import faults, programs
 from tests.native.common import CPUS, check, target
 
 CASES = {
@@ -40,6 +40,11 @@ def test_narrow_integers_that_made_llvm_abort():
     check(
         function, np.arange(3, 11, dtype=np.int32), np.ones((8, 8), np.int8), target=target(CPUS[1])
     )
+
+
+def test_a_loop_whose_buffer_llvm_splits_wrongly():
+    """In this random program a turn loads a buffer whole, and then stores it in halves."""
+    check(programs.program(9966), *programs.arguments(9966, 900), target=target(CPUS[0]))
 
 
 def test_an_abort_of_llvm_ends_only_its_own_process(monkeypatch):
