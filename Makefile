@@ -19,7 +19,7 @@ test: $(VENV)/.installed-dev
 
 # Replay, reference and property tests on the other engine.
 test-xla: $(VENV)/.installed-dev
-	$(BIN)/python $(PYTEST) -m "not slow" --engine xla -k on-xla
+	$(BIN)/python $(PYTEST) --engine xla -m xla_quick
 
 # The native engine and a folder sweep, at every lower bound in pyproject.toml.
 test-oldest: $(OLDEST)/.installed
@@ -28,14 +28,12 @@ test-oldest: $(OLDEST)/.installed
 		tests/sweeps/test_{results,folder,identity}.py \
 		-k "not (large or pennies or paper or side_by_side or accelerator)"
 
-# What those leave out. On XLA, which compiles slowly, it takes one test of each kind. XLA_KINDS=on-xla
-# takes all.
-XLA_KINDS ?= (test_replay and uneven-informed-float64) or family0-exact-naive or family1-informed \
-	or is_told and rules0 or test_regret or own_key or compact-informed or congestion-empirical \
-	or skipping+on_arrival+skipping or tsallis or test_policy_and_returns or illegal_action
+# What those leave out. On XLA, which compiles slowly, it takes one test of each kind.
+# XLA_TESTS="not xla_quick" takes all.
+XLA_TESTS ?= xla_slow
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/python $(PYTEST) -m slow
-	$(BIN)/python $(PYTEST) -m slow --engine xla -k "on-xla and ($(XLA_KINDS))"
+	$(BIN)/python $(PYTEST) --engine xla -k on-xla -m "$(XLA_TESTS)"
 
 # Compiles for a TPU and a GPU with no network, and fails on a loop over the runs. x86-64 Linux only.
 NO_NETWORK = unshare $(if $(filter 0,$(shell id -u)),-n,-rn)

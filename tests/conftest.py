@@ -5,7 +5,7 @@ import matplotlib
 import pytest
 
 from damavl_jax.engines import sizing
-from tests.slow import is_slow
+from tests.marks import case
 
 gc.set_threshold(100_000)  # JAX makes many objects, and few of them are garbage
 matplotlib.use("Agg")
@@ -47,13 +47,13 @@ def pytest_addoption(parser):
 def pytest_generate_tests(metafunc):
     if "engine" in metafunc.fixturenames:
         metafunc.parametrize("engine", [metafunc.config.getoption("engine")], ids="on-{}".format)
-    for kind in ("program", "configuration"):
-        if f"{kind}_seed" in metafunc.fixturenames:
-            first, end = map(int, metafunc.config.getoption(f"{kind}s").split(":"))
-            metafunc.parametrize(f"{kind}_seed", range(first, end))
+    if "program_seed" in metafunc.fixturenames:
+        metafunc.parametrize("program_seed", _seeds(metafunc.config.getoption("programs")))
+    if "configuration_seed" in metafunc.fixturenames:
+        seeds = _seeds(metafunc.config.getoption("configurations"))
+        metafunc.parametrize("configuration_seed", [case(seed, slow=seed >= 3) for seed in seeds])
 
 
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if is_slow(item.nodeid):
-            item.add_marker("slow")
+def _seeds(option):
+    first, end = option.split(":")
+    return range(int(first), int(end))

@@ -17,6 +17,7 @@ import damavl_jax as dm
 from damavl_jax.cli import common
 from tests import examples
 from tests.examples import ROOT
+from tests.marks import case
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 API = ROOT / "docs" / "api.md"
@@ -79,10 +80,13 @@ def check_tutorial(names):
 OUTCOMES = {"output-policy": check_output_policy, "online": check_online, "sweeps": check_sweeps}
 OUTCOMES["tutorial"] = check_tutorial
 AS_PRINTED = {"README", "tutorial"}
+QUICK_PAGES = {"README", "learners", "clusters", "design"}
 
 
 @pytest.mark.usefixtures("as_a_reader")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [case(page, id=page.name, slow=page.stem not in QUICK_PAGES) for page in PAGES]
+)
 def test_the_examples_of_a_page_run(page):
     text = page.read_text("utf-8")
     found = list(examples.blocks(text))
@@ -122,7 +126,9 @@ def test_a_broken_example_is_noticed(text, error):
 
 
 @pytest.mark.usefixtures("as_a_reader")
-@pytest.mark.parametrize("name", DOCSTRINGS)
+@pytest.mark.parametrize(
+    "name", [case(name, slow=name.startswith("studies")) for name in DOCSTRINGS]
+)
 def test_a_docstrings_example_runs(name):
     outcome = doctest.DocTestRunner().run(DOCSTRINGS[name])
     assert outcome.attempted and not outcome.failed

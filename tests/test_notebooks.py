@@ -47,6 +47,7 @@ def test_a_notebook_is_stored_with_its_outputs(path):
     assert path.stat().st_size < 300_000
 
 
+@pytest.mark.slow
 def test_a_notebook_runs_and_draws(path, tmp_path, tmp_path_factory):
     notebook = nbformat.read(path, as_version=4)
     stored = figures(notebook)

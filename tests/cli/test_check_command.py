@@ -31,6 +31,7 @@ def test_it_reports_agreement_and_speeds(capsys):
     )
 
 
+@pytest.mark.slow
 def test_a_wrong_engine_is_named_and_not_timed(capsys, monkeypatch):
     forget_programs(monkeypatch)
     faults.damage_the_text(monkeypatch, "fmul", "fadd", faults.plays_episodes)
@@ -40,6 +41,7 @@ def test_a_wrong_engine_is_named_and_not_timed(capsys, monkeypatch):
     assert "native" not in speeds and "xla" in speeds and "An engine disagrees" in speeds
 
 
+@pytest.mark.slow
 def test_a_wrong_program_of_another_size_is_found(capsys, monkeypatch):
     start = xla.Program.start
     monkeypatch.setattr(hardware, "agreement", lambda x, y: hardware.Agreement(x, y.name, ""))

@@ -39,6 +39,7 @@ def finished(tmp_path_factory):
 
 
 # One test, so that parallel workers do not each run the command.
+@pytest.mark.slow
 def test_the_command_reproduces_the_reference_and_reports_it(finished, tmp_path, capsys):
     folder, printed = finished
     result = xr.load_dataset(folder / "results.nc")

@@ -16,6 +16,7 @@ from damavl_jax.runs import simulate
 from damavl_jax.simulation import job
 from tests import generators
 from tests.generators import LONG, SHORT, SPARSE
+from tests.marks import case, slow
 from tests.simulation.test_properties import assert_same_counts, assert_same_values, both
 
 GPU = SimpleNamespace(
@@ -67,12 +68,11 @@ def test_masks_reach_the_rows_that_indices_do(step, dtype):
 @pytest.mark.parametrize(
     ("algorithm", "family", "gap"),
     [
-        ("damavl", LONG, "informed"),
-        ("skip", SPARSE, "informed"),
-        ("damavl", SHORT, "exact"),
-        ("naive", SHORT, "exact"),
+        case("damavl", LONG, "informed", id="damavl"),
+        slow("skip", SPARSE, "informed", id="skip-sparse"),
+        slow("damavl", SHORT, "exact", id="damavl-exact"),
+        slow("naive", SHORT, "exact", id="naive-exact"),
     ],
-    ids=["damavl", "skip-sparse", "damavl-exact", "naive-exact"],
 )
 def test_masks_equal_the_reference(algorithm, family, gap, monkeypatch, compiled):
     monkeypatch.setattr(rows, "needs_masks", lambda platform: True)
@@ -101,7 +101,7 @@ def test_the_compilers_figures_narrow_a_batch(accelerator, monkeypatch):
     assert family.program().vector.width == 6 and family.batches() == (2, 12)
 
 
-@pytest.mark.parametrize("method", ["init", "advance"])
+@pytest.mark.parametrize("method", [slow("init"), "advance"])
 def test_a_device_that_runs_out_gets_half_the_runs(method, accelerator, monkeypatch):
     options = SMALL | {"seeds": 12, "engine": "xla", "gap": "none", "measure": "returns"}
     wanted, start, most = dm.simulate(**options | {"seeds": 6}), xla.Program.start, 6

@@ -15,6 +15,7 @@ from damavl_jax.engines.runner import Runner
 from damavl_jax.runs import simulate
 from damavl_jax.simulation import job
 from tests import generators
+from tests.marks import slow
 from tests.runs import MEASURES
 
 # Learning amplifies a rounding error to order 1 within this many episodes.
@@ -27,6 +28,7 @@ def run(seeds, delays=DELAYS, **options):
     return dm.simulate(GAME, delays, episodes=EPISODES, seeds=seeds, gap="informed", **options)
 
 
+@pytest.mark.xla_quick
 def test_a_seed_gives_the_same_bits_alone_and_in_any_batch(engine):
     wide = run(70, engine=engine)
     assert wide.engine == engine
@@ -36,14 +38,14 @@ def test_a_seed_gives_the_same_bits_alone_and_in_any_batch(engine):
     xr.testing.assert_equal(run(2, first_seed=5, engine=engine), wide.sel(seed=[5, 6]))
 
 
-@pytest.mark.parametrize("algorithm", ["damavl", "naive", "skip"])
+@pytest.mark.parametrize("algorithm", ["damavl", slow("naive"), slow("skip")])
 def test_runs_that_share_their_counts_have_the_bits_of_a_run_alone(algorithm):
     wide, alone = (dm.simulate("paper", None, algorithm, EPISODES, x) for x in (300, [299]))
     xr.testing.assert_equal(alone, wide.sel(seed=[299]))
 
 
 @pytest.mark.parametrize(
-    ("algorithm", "gap"), [("skip+naive+swap", "informed"), ("naive", "exact")]
+    ("algorithm", "gap"), [("skip+naive+swap", "informed"), slow("naive", "exact")]
 )
 def test_every_rule_and_measure_has_the_same_bits_side_by_side(algorithm, gap, side_by_side):
     options = {"episodes": 600, "gap": gap, "measure": MEASURES, "observe_c": True}
@@ -52,6 +54,7 @@ def test_every_rule_and_measure_has_the_same_bits_side_by_side(algorithm, gap, s
     xr.testing.assert_equal(alone, wide.sel(seed=[8]))
 
 
+@pytest.mark.xla_quick
 def test_unlike_jobs_share_a_batch_and_keep_their_own_bits(engine, side_by_side):
     options = {"episodes": EPISODES, "gap": "informed", "record": 3}
     table = {
@@ -126,7 +129,7 @@ def test_seeds_delays_settings_episodes_and_games_of_one_shape_share_their_progr
     assert programs.compilations() == before
 
 
-@pytest.mark.parametrize("algorithm", ["damavl", "naive", "skip-age"])
+@pytest.mark.parametrize("algorithm", ["damavl", slow("naive"), slow("skip-age")])
 def test_full_buffers_grow_and_drop_nothing(algorithm):
     prepared = job.prepare(
         "paper", "constant:delay=100", algorithm, 600, gap="informed", observe_c=True

@@ -17,6 +17,7 @@ from damavl_jax.engines.family import Family
 from damavl_jax.simulation import job
 from tests import generators
 from tests.learning import mine
+from tests.marks import case, slow
 from tests.runs import MEASURES
 
 GAME = generators.game(generators.LONG, 2)
@@ -65,6 +66,7 @@ def test_auto_falls_back_on_an_unknown_platform(monkeypatch):
         assert dm.simulate(GAME, DELAYS, **SHORT).engine == "xla"
 
 
+@pytest.mark.slow
 def test_without_jit_a_users_functions_get_plain_numbers_at_every_visit():
     agents, used = [], []
 
@@ -93,8 +95,19 @@ def test_without_jit_a_users_functions_get_plain_numbers_at_every_visit():
     np.testing.assert_allclose(result.gain, wanted.gain, atol=1e-6)
 
 
-@pytest.mark.parametrize("algorithm", ["damavl", "naive", "skip", "swap+q-learning+skip-age"])
-@pytest.mark.parametrize("game", ["paper", GAME], ids=["exact", "informed"])
+@pytest.mark.parametrize(
+    ("game", "algorithm"),
+    [
+        case("paper", "damavl", id="exact-damavl"),
+        slow("paper", "naive", id="exact-naive"),
+        slow("paper", "skip", id="exact-skip"),
+        case("paper", "swap+q-learning+skip-age", id="exact-swap+q-learning+skip-age"),
+        case(GAME, "damavl", id="informed-damavl"),
+        slow(GAME, "naive", id="informed-naive"),
+        slow(GAME, "skip", id="informed-skip"),
+        slow(GAME, "swap+q-learning+skip-age", id="informed-swap+q-learning+skip-age"),
+    ],
+)
 def test_the_xla_program_lowers_for_cuda_and_tpu(algorithm, game):
     gap = "exact" if game == "paper" else "informed"
     vector = on_xla(job.prepare(game, DELAYS, algorithm, 100, gap=gap, measure=MEASURES)).vector
@@ -116,9 +129,11 @@ def test_the_xla_program_lowers_for_cuda_and_tpu(algorithm, game):
 
 @pytest.mark.parametrize(
     ("algorithm", "delays"),
-    [("damavl", DELAYS), ("damavl", "none"), ("skip", DELAYS), ("naive", DELAYS)],
+    [("damavl", DELAYS), slow("damavl", "none"), slow("skip", DELAYS), slow("naive", DELAYS)],
 )
-@pytest.mark.parametrize(("game", "gap"), [(BRIEF, "exact"), (GAME, "informed")], ids=["2", "4"])
+@pytest.mark.parametrize(
+    ("game", "gap"), [slow(BRIEF, "exact", id="2"), case(GAME, "informed", id="4")]
+)
 def test_xla_copies_no_table_and_damavl_has_no_open_loop(algorithm, delays, game, gap):
     """One misplaced read makes XLA copy a whole table at every episode."""
     family = on_xla(job.prepare(game, delays, algorithm, gap=gap).resized(history=512))

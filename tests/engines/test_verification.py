@@ -128,6 +128,7 @@ def test_a_learner_may_still_call_a_setting_verify():
     assert result["verify"].values.tolist() == [2, 3] and result.verified.endswith("off")
 
 
+@pytest.mark.slow
 def test_stale_padding_is_caught(monkeypatch, anew):
     algorithm = playing(lambda q, cell: faults.running_average(q, cell.visits) / 50)
     options = {"algorithm": algorithm, "measure": "policy", "seeds": 1}

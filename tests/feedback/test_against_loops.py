@@ -10,6 +10,7 @@ import xarray as xr
 
 import damavl_jax as dm
 from tests.feedback import nosy
+from tests.marks import case
 from tests.reference import feedback, plain
 from tests.reference.learner import learning_rewards
 from tests.runs import uneven_game
@@ -38,7 +39,7 @@ def close(got, wanted):
 @pytest.mark.parametrize(
     ("horizon", "rules", "sd"),
     [
-        (3, ["in_order", "on_arrival", "skipping"], 0.7),
+        case(3, ["in_order", "on_arrival", "skipping"], 0.7, xla_slow=True),
         (2, ["skipping"] * 3, None),
         (1, ["on_arrival"] * 3, 0.1),
     ],
@@ -109,6 +110,7 @@ def test_each_action_has_the_delays_and_the_losses_of_its_model(engine):
     assert dm.delays.load(trace.attrs["delays"]).name == trace.attrs["delays"]
 
 
+@pytest.mark.xla_slow
 def test_regret(engine):
     game, options = uneven_game(3, (3, 2, 3), 3, 1), DOUBLE | {"noise": "bernoulli"}
     given = game, "uniform:low=0,high=9", "exp3", EPISODES

@@ -34,6 +34,7 @@ def drawing():
     )
 
 
+@pytest.mark.xla_slow
 def test_every_seed_agent_cell_and_visit_has_its_own_key(engine):
     game, one = "random:agents=2,states=3,actions=2,horizon=3", drawing()
     options = {"precision": "float64", "engine": engine}

@@ -7,11 +7,13 @@ import xarray as xr
 import damavl_jax as dm
 from damavl_jax.games import steps
 from tests.formulas.examples import KINDS, compact, with_table
+from tests.marks import case, slow
 from tests.reference import crowds
 from tests.runs import MEASURES, reference_run, uneven_game
 
 DELAYS = "uniform:low=0,high=4"
 HORIZONS = dict.fromkeys(KINDS, 2) | {"compact": 3, "coins": 3, "polymatrix": 1, "braess": 1}
+QUICK = {("compact", "informed"), ("congestion", "empirical")}
 
 
 def close(got, wanted):
@@ -31,8 +33,14 @@ def test_its_tables_are_those_of_a_plain_loop(kind):
     close(game.transitions, table.transitions)
 
 
-@pytest.mark.parametrize("gap", ["informed", "empirical", "exact"])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("kind", "gap"),
+    [
+        case(kind, gap, slow=(kind, gap) not in QUICK, xla_slow=(kind, gap) in QUICK)
+        for kind in KINDS
+        for gap in ("informed", "empirical", "exact")
+    ],
+)
 def test_a_run_is_that_of_its_table(kind, gap, engine, same_units):
     game, table = with_table(kind, min(HORIZONS[kind], 2) if gap == "exact" else HORIZONS[kind])
     same_units(game)
@@ -46,7 +54,7 @@ def test_a_run_is_that_of_its_table(kind, gap, engine, same_units):
     xr.testing.assert_allclose(got, wanted, 0, 1e-9)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [case(kind, slow=kind != "anonymous") for kind in KINDS])
 def test_a_mixture_is_evaluated_as_on_its_table(kind):
     game, table = with_table(kind, 3)
     odds = np.random.default_rng(0).random((2, *game.legal.shape)) ** 3 * game.legal
@@ -56,7 +64,7 @@ def test_a_mixture_is_evaluated_as_on_its_table(kind):
     xr.testing.assert_allclose(got, wanted, 0, 1e-9)
 
 
-@pytest.mark.parametrize("kind", ["table", "compact", "congestion"])
+@pytest.mark.parametrize("kind", [slow("table"), slow("compact"), "congestion"])
 def test_the_empirical_gap_is_that_of_the_reference(kind, engine):
     game, table = (uneven_game(2),) * 2 if kind == "table" else with_table(kind, HORIZONS[kind])
     run = reference_run(table, "damavl", 40, seed=3, loss=0, longest=4)
@@ -69,6 +77,7 @@ def test_the_empirical_gap_is_that_of_the_reference(kind, engine):
             close(got[prefix + "gain"].sel(episode=k), best - value)
 
 
+@pytest.mark.slow
 def test_the_empirical_gap_tends_to_the_informed_one():
     empirical, informed = (
         dm.simulate("ring:agents=20", episodes=100_000, seeds=2, gap=gap, record=[100]).output_gain
@@ -78,6 +87,7 @@ def test_the_empirical_gap_tends_to_the_informed_one():
     assert late < 0.005 < early
 
 
+@pytest.mark.slow
 def test_full_information_and_noise_are_those_of_its_table(engine, same_units):
     game, table = with_table("anonymous", 2)
     same_units(game)
@@ -87,6 +97,7 @@ def test_full_information_and_noise_are_those_of_its_table(engine, same_units):
     xr.testing.assert_allclose(got, wanted, 0, 1e-9)
 
 
+@pytest.mark.slow
 def test_a_small_game_without_expect_has_its_table_listed():
     with_expect, without = (
         dm.simulate(game, episodes=50, seeds=1, precision="float64")

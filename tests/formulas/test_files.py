@@ -7,6 +7,7 @@ import xarray as xr
 import damavl_jax as dm
 from damavl_jax import cli
 from tests.formulas import examples
+from tests.marks import slow
 
 MINE = examples.compact(2)
 SPEC = "tests.formulas.test_files:MINE"
@@ -66,7 +67,7 @@ def test_a_sweep_over_the_agents_has_the_runs_of_each_game(tmp_path):
     assert "estimate[highest]" in (tmp_path / "out" / "summary.csv").read_text()
 
 
-@pytest.mark.parametrize("gap", ["informed", "empirical"])
+@pytest.mark.parametrize("gap", [slow("informed"), "empirical"])
 def test_a_sweep_can_be_made_longer(gap, tmp_path):
     table = {"game": MINE, "delays": "constant:delay=3", "gap": gap, "seeds": 2, "set": {"iota": 3}}
     dm.sweep(table | {"episodes": 40, "record": "all", "keep_state": True}, tmp_path)

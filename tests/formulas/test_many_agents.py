@@ -9,6 +9,7 @@ import xarray as xr
 import damavl_jax as dm
 from damavl_jax.runs import summary
 from tests.formulas.examples import congestion_rule, real
+from tests.marks import slow
 from tests.reference import crowds
 
 
@@ -50,7 +51,7 @@ def _crowded_game(actions):
     return dm.games.anonymous(reward, transition, bounds=(0, 2), **sizes)
 
 
-@pytest.mark.parametrize("kind", ["routes2", "counts2", "routes3", "counts3"])
+@pytest.mark.parametrize("kind", ["routes2", "counts2", slow("routes3"), slow("counts3")])
 def test_a_hundred_agents_agree_with_plain_convolutions(kind):
     actions, routes = int(kind[-1]), kind.startswith("routes")
     game = dm.games.congestion(agents=100, routes=actions) if routes else _crowded_game(actions)
@@ -80,6 +81,7 @@ def test_todays_congestion_keeps_its_tables():
     assert dm.games.congestion(agents=8, routes=3).fingerprint == "3bf8e6751359f09e"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("game", "algorithm"),
     [

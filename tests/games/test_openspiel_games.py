@@ -82,6 +82,7 @@ def test_lopsided_play_up_to_a_horizon_has_the_trees_value(game_string, horizon)
     np.testing.assert_allclose(table_value(game, tilt=2.0), wanted, rtol=0, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_markov_soccer_is_sparse_and_has_one_decision_fewer_than_its_own_horizon():
     game = openspiel("markov_soccer(horizon=8)")
     assert (game.horizon, game.states, game.successors.shape[-1]) == (7, 1445, 2)

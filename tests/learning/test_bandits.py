@@ -10,6 +10,7 @@ from scipy import optimize, special, stats
 
 import damavl_jax as dm
 from damavl_jax.learning.baselines import tsallis
+from tests.marks import case
 from tests.reference import feedback, plain
 from tests.reference.learner import learning_rewards
 from tests.runs import uneven_game
@@ -64,7 +65,9 @@ def member(name):
     return SimpleNamespace(init=init, update=update, act=act, rule=plain.on_arrival, settings=None)
 
 
-@pytest.mark.parametrize("spec", ["exp3", "tsallis", "optimistic-hedge:weight=4,rate=0.02"])
+@pytest.mark.parametrize(
+    "spec", ["exp3", case("tsallis", xla_slow=True), "optimistic-hedge:weight=4,rate=0.02"]
+)
 def test_it_plays_as_a_plain_loop_does(spec, engine):
     game, delays = uneven_game(2, (3, 4), 2, 2), "uniform:low=0,high=9,loss=0.02"
     trace = dm.trace(game, delays, spec, 80, 1, precision="float64", engine=engine)

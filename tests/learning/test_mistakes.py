@@ -50,6 +50,7 @@ def spoiled(q, cell):
 SPOILED = dm.Learner(mine.init, mine.update, spoiled, {"fault": 0}, name="spoiled")
 
 
+@pytest.mark.xla_quick
 @pytest.mark.parametrize(
     ("fault", "message"), [(0, "are NaN"), (1, "do not sum to 1"), (2, "negative"), (3, "illegal")]
 )

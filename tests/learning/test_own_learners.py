@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import damavl_jax as dm
-from tests import generators
+from tests import generators, marks
 from tests.generators import LONG, SHORT
 from tests.learning import mine
 from tests.reference import plain
@@ -85,11 +85,13 @@ def checked_trace(game, delays, team, seed, engine):
 @pytest.mark.parametrize(
     ("family", "gap", "team"),
     [
-        *((LONG, "informed", members([rule] * 3, True)) for rule in RULES),
-        (LONG, "informed", members(["skipping", "on_arrival", "skipping"], True)),
+        *(marks.slow(LONG, "informed", members([rule] * 3, True)) for rule in RULES),
+        marks.case(
+            LONG, "informed", members(["skipping", "on_arrival", "skipping"], True), xla_slow=True
+        ),
         (SHORT, "exact", members(["in_order", "in_order"], True, [0.1, 0.9])),
-        (SHORT, "exact", members(["on_arrival", "skipping"], False)),
-        (SHORT, "exact", members(["in_order", "on_arrival"], False)),
+        marks.slow(SHORT, "exact", members(["on_arrival", "skipping"], False)),
+        marks.slow(SHORT, "exact", members(["in_order", "on_arrival"], False)),
     ],
     ids=lambda value: value[0].name if isinstance(value, tuple) and len(value) == 2 else "",
 )
@@ -124,6 +126,7 @@ def test_an_online_agent_equals_the_engine(rule):
         agent.act("hall")
 
 
+@pytest.mark.slow
 def test_the_output_policy_of_agents_who_draw_alone_in_two_orders(tmp_path):
     game, delays = generators.game(SHORT, 1), generators.delays(1, 0.02)
     team, _ = members(["in_order", "on_arrival"], False)
@@ -136,7 +139,9 @@ def test_the_output_policy_of_agents_who_draw_alone_in_two_orders(tmp_path):
     assert (abs(returns.mean(0) - wanted) < 4 * returns.std(0) / 200_000**0.5).all()
 
 
-@pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", [marks.case(path, id=path.stem, slow=path.stem != "damavl-paper") for path in CASES]
+)
 def test_damavl_from_public_names_replays_the_cases(path):
     case = np.load(path)
     result = dm.replay(

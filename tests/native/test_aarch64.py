@@ -63,6 +63,7 @@ def emulate(monkeypatch, tmp_path, side_by_side):
     assert servers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("precision", "tolerance"), [("float32", 1e-4), ("float64", 1e-9)])
 def test_the_papers_game_is_verified_and_agrees(precision, tolerance, emulate):
     options = {"episodes": 300, "seeds": 8, "precision": precision, "engine": "native"}
@@ -74,6 +75,7 @@ def test_the_papers_game_is_verified_and_agrees(precision, tolerance, emulate):
         np.testing.assert_allclose(result[name], array, tolerance, tolerance, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", ["float32", "float64"])
 def test_a_longer_game_with_every_rule_is_verified(precision, emulate):
     emulate()
@@ -83,12 +85,14 @@ def test_a_longer_game_with_every_rule_is_verified(precision, emulate):
     assert result.verified == "verified against XLA"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float32", "float64", "int8", "uint32", "int64"])
 def test_exact_primitives(dtype, emulate):
     emulate()
     check(exact, *sample(np.random.default_rng(0), (2, 1_500), dtype, 0.8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_random_programs(seed, emulate):
     emulate()

@@ -9,6 +9,7 @@ from jax import lax
 from jax.extend.random import threefry_2x32
 
 from damavl_jax.native import arithmetic
+from tests.marks import case
 from tests.native.common import CPUS, assert_agree, check, natively, sample, target, wide_types
 
 INTEGERS = ["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64"]
@@ -52,7 +53,10 @@ def exact(x, y):
 
 
 @pytest.mark.parametrize("cpu", CPUS)
-@pytest.mark.parametrize("dtype", [*FLOATS, *INTEGERS, "bool"])
+@pytest.mark.parametrize(
+    "dtype",
+    [*FLOATS, *(case(dtype, slow=dtype.endswith(("16", "64"))) for dtype in INTEGERS), "bool"],
+)
 def test_exact_primitives(dtype, cpu):
     rng = np.random.default_rng(0)
     size = 6_007 if cpu == CPUS[0] or dtype in ("float32", "int32") else 29

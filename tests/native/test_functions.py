@@ -222,10 +222,12 @@ def sample(draws, dtype, corners=()):
     check(functions, keys(30, 3, 2), sizes, ulps=64, floor=1)
 
 
+@pytest.mark.slow
 def test_beta_draws():
     sample(lambda key, x: random.beta(key, x, x[::-1], dtype=x.dtype), np.float32, CORNERS)
 
 
+@pytest.mark.slow
 def test_dirichlet_draws():
     sample(random.dirichlet, np.float64)
 

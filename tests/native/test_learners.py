@@ -35,6 +35,7 @@ def run(act, engine):
     return dm.simulate("matching-pennies", None, algorithm, **options)
 
 
+@pytest.mark.slow
 def test_thompson_sampling_stays_native():
     got, wanted = run(thompson, "native"), run(thompson, "xla")
     assert got.engine == "native"

@@ -15,6 +15,7 @@ import pytest
 import damavl_jax as dm
 from damavl_jax.games import steps
 from damavl_jax.online import kernels
+from tests import marks
 from tests.runs import uneven_game
 
 ALGORITHMS = ["damavl", "naive", "skip", "skip-age"]
@@ -210,10 +211,13 @@ def test_a_late_reward_for_a_skipped_visit_is_ignored_once(algorithm):
 @pytest.mark.parametrize(
     ("algorithm", "lose", "bytes_per_episode"),
     [
-        *((algorithm, None, 0.1) for algorithm in ALGORITHMS),
+        *(
+            marks.case(algorithm, None, 0.1, slow=algorithm in ("naive", "skip-age"))
+            for algorithm in ALGORITHMS
+        ),
         ("skip", lambda agent, ticket: None, 1),
         ("damavl", dm.OnlineAgent.abandon, 1),
-        ("naive", dm.OnlineAgent.abandon, 2),  # It keeps T since its u-th visit.
+        marks.slow("naive", dm.OnlineAgent.abandon, 2),  # It keeps T since its u-th visit.
     ],
 )
 def test_memory_does_not_grow(algorithm, lose, bytes_per_episode):

@@ -24,6 +24,7 @@ def written(result, folder, options):
     return {path.name: path for path in (folder / "out").iterdir()}
 
 
+@pytest.mark.slow
 def test_the_manuals_commands_give_one_column_with_the_exponents(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(common, "use_compilation_cache", lambda: None)
@@ -108,6 +109,7 @@ def test_a_bad_request_draws_nothing(options, message, tmp_path, capsys):
 
 
 # One test, so that the examples share a compilation.
+@pytest.mark.slow
 def test_the_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

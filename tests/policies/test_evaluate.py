@@ -134,6 +134,7 @@ def test_nash_gap_is_the_gap_of_the_measured_policy(name):
         close(found.value, game.initial @ backward(game, one.policy.values)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "game",
     [uneven_game(0, states=2), dm.games.lock(horizon=3), dm.games.chicken()],

@@ -11,6 +11,7 @@ import damavl_jax as dm
 from damavl_jax import draws
 from damavl_jax.policies import sampling
 from tests import reference
+from tests.marks import slow
 from tests.runs import as_policy, reference_run, scrambled, uneven_game
 
 EPISODES = 60
@@ -24,7 +25,9 @@ def assert_mean_returns(policy, wanted, key, start=None):
     assert (np.abs(returns.mean(0) - wanted) <= STANDARD_ERRORS * error).all()
 
 
-@pytest.mark.parametrize("algorithm", ["damavl", "naive", "naive-shared", "skip", "skip-age"])
+@pytest.mark.parametrize(
+    "algorithm", ["damavl", slow("naive"), slow("naive-shared"), slow("skip"), slow("skip-age")]
+)
 def test_sampled_returns_agree_with_the_evaluator(algorithm):
     for seed in range(3):
         game = uneven_game(seed, horizon=2 if algorithm == "naive" else 3)  # Trees compile slowly.
@@ -41,7 +44,7 @@ def test_sampled_returns_agree_with_the_evaluator(algorithm):
 
 
 @pytest.mark.parametrize("algorithm", ["damavl", "naive", "skip"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, slow(1), slow(2), slow(3)])
 def test_draws_follow_the_definition(algorithm, seed):
     run = scrambled(reference_run(uneven_game(seed), algorithm, EPISODES, seed), seed)
     policy = as_policy(run)

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 import damavl_jax as dm
+from tests import marks
 
 CASES = sorted((Path(__file__).parents[1] / "cases").glob("*.npz"))
 TRACE = ("policies", "used", "skipped", "holding", "upper", "lower")
 TOLERANCE = {"float64": 1e-9, "float32": 1e-4}
 RUNS = [
-    pytest.param(path, gap, precision, id=f"{path.stem}-{gap}-{precision}")
+    (path, gap, precision)
     for path in CASES
     for gap in ("exact", "informed")
     for precision in TOLERANCE
@@ -20,16 +21,40 @@ RUNS = [
 ]
 
 
+def replay_case(path, gap, precision):
+    algorithm, game = path.stem.rsplit("-", 1)
+    name = f"{path.stem}-{gap}-{precision}"
+    slow = (
+        game == "pennies"
+        or (gap, precision) == ("exact", "float32")
+        or (algorithm.startswith("skip") and gap == "informed")
+    )
+    return marks.case(
+        path,
+        gap,
+        precision,
+        id=name,
+        slow=slow,
+        xla_quick=name.endswith(("uneven-exact-float64", "damavl-paper-informed-float32")),
+        xla_slow=name.endswith("uneven-informed-float64"),
+    )
+
+
+def full_size_case(path, gap, precision):
+    name = f"{path.stem}-{gap}-{precision}"
+    return marks.case(path, gap, precision, id=name, slow=not name.endswith("uneven-exact-float64"))
+
+
 def test_all_twelve_cases_are_here():
     assert len(CASES) == 12
 
 
-@pytest.mark.parametrize(("path", "gap", "precision"), RUNS)
+@pytest.mark.parametrize(("path", "gap", "precision"), [replay_case(*run) for run in RUNS])
 def test_replay(path, gap, precision, engine):
     assert_replays(path, gap, precision, engine)
 
 
-@pytest.mark.parametrize(("path", "gap", "precision"), RUNS)
+@pytest.mark.parametrize(("path", "gap", "precision"), [full_size_case(*run) for run in RUNS])
 def test_a_full_size_replay(path, gap, precision, full_size):
     assert_replays(path, gap, precision, "native")
 

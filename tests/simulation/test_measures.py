@@ -11,6 +11,7 @@ from tests.runs import MEASURES
 RECORD = [1, 40, 41, 900]
 
 
+@pytest.mark.xla_slow
 @pytest.mark.parametrize("family", [generators.SHORT, generators.SPARSE], ids=["short", "sparse"])
 def test_policy_and_returns(family, engine):
     game = generators.game(family, 0)

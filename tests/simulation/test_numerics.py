@@ -1,6 +1,7 @@
 """Long runs in the default precision."""
 
 import numpy as np
+import pytest
 
 import damavl_jax as dm
 
@@ -12,6 +13,7 @@ def test_twenty_steps_for_100_000_episodes_stay_finite():
     assert result.episode_gap[:, -1].max() < result.episode_gap[:, 0].min()
 
 
+@pytest.mark.slow
 def test_a_million_episodes_agree_with_their_float64_replay():
     episodes = 10**6
     result = dm.simulate("paper", episodes=episodes, seeds=1, record=10).isel(seed=0)

@@ -6,6 +6,7 @@ import pytest
 import damavl_jax as dm
 from tests import generators, reference
 from tests.generators import DENSE, LONG, SHORT, SPARSE
+from tests.marks import case, slow
 
 EPISODES = 120
 SETTINGS = {"d_max": 3, "c": 2, "bonus_scale": 0.002}
@@ -69,8 +70,19 @@ def assert_same_counts(result, run):
     assert end.observed_c == run.unreceived.max() + 1
 
 
-@pytest.mark.parametrize("algorithm", ["damavl", "naive", "skip", "skip-age"])
-@pytest.mark.parametrize(("family", "gap"), [(SHORT, "exact"), (LONG, "informed")])
+@pytest.mark.parametrize(
+    ("family", "gap", "algorithm"),
+    [
+        (SHORT, "exact", "damavl"),
+        case(SHORT, "exact", "naive", xla_slow=True),
+        slow(SHORT, "exact", "skip"),
+        slow(SHORT, "exact", "skip-age"),
+        case(LONG, "informed", "damavl", xla_quick=True),
+        case(LONG, "informed", "naive", xla_slow=True),
+        case(LONG, "informed", "skip", xla_quick=True),
+        case(LONG, "informed", "skip-age", xla_slow=True),
+    ],
+)
 def test_engine_equals_reference(algorithm, family, gap, engine):
     for seed, loss in enumerate([0.01, 0.05, 0.3]):
         game, delays = generators.game(family, seed), generators.delays(seed, loss)
@@ -82,6 +94,7 @@ def test_engine_equals_reference(algorithm, family, gap, engine):
         assert np.take_along_axis(legal, run.actions[..., None], -1).all()
 
 
+@pytest.mark.slow
 def test_sparse_transitions_and_the_exact_gap_over_three_steps(engine):
     game, delays = generators.game(SPARSE, 0), dm.delays.geometric(4)
     for gap in ("informed", "exact"):
@@ -89,7 +102,7 @@ def test_sparse_transitions_and_the_exact_gap_over_three_steps(engine):
         assert_same_values(result, run, shared=True)
 
 
-@pytest.mark.parametrize(("horizon", "gap"), [(3, "informed"), (2, "exact")])
+@pytest.mark.parametrize(("horizon", "gap"), [(3, "informed"), slow(2, "exact")])
 def test_many_dense_successors(horizon, gap, engine):
     game = generators.game(DENSE._replace(horizon=horizon), 0)
     result, run = both(game, dm.delays.geometric(4), "damavl", 1, gap, engine, tree_budget=10**5)
@@ -135,6 +148,7 @@ def test_exact_is_at_most_informed(engine):
     assert np.max(excess) > 1e-2
 
 
+@pytest.mark.xla_slow
 @pytest.mark.parametrize("gap", ["exact", "informed"])
 def test_an_illegal_action_never_wins_a_best_response(gap, engine):
     """Every legal outcome pays below the 0 that an illegal one is stored with."""

@@ -64,6 +64,7 @@ def test_lemma_2_optimism_and_pessimism():
     np.testing.assert_allclose(result.certificate, (start.upper - start.lower).max("agent"))
 
 
+@pytest.mark.slow
 def test_exact_agrees_with_openspiel_where_it_is_below_informed():
     pytest.importorskip("pyspiel")
     game, settings = dm.games.matching_pennies(horizon=2), {"d_max": 1, "c": 1, "iota": 400}

@@ -59,6 +59,7 @@ def test_a_search_depends_on_its_seed_alone():
     assert found(1) == found(1) != found(2)
 
 
+@pytest.mark.slow
 def test_mutation_improves_on_the_first_round():
     def score(count, rounds):
         (case,) = dm.find_hard_cases("damavl", None, count, rounds=rounds, keep=1, **SMALL)

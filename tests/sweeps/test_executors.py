@@ -95,6 +95,7 @@ def _interrupt():
     raise KeyboardInterrupt
 
 
+@pytest.mark.slow
 def test_buffers_grow_on_a_worker(threads):
     late = dm.delays.from_function(lambda key, agent, step, state, visit, episode: 150, 2)
     table = SMALL | {"delays": late, "episodes": 400}
@@ -127,6 +128,7 @@ def test_what_cannot_be_sent_or_differs_there_is_refused(threads):
         dm.sweep(SMALL, executor="dask")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_a_process_pool_plays_a_users_functions(own, method):
@@ -164,6 +166,7 @@ def dask_cluster(tmp_path):
             child.wait()
 
 
+@pytest.mark.slow
 def test_dask_survives_a_killed_worker(dask_cluster, own, tmp_path, monkeypatch):
     (address, workers), out, seen = dask_cluster, tmp_path / "out", set()
     take_in = dispatch.Dispatcher._take_in

@@ -9,6 +9,7 @@ import pytest
 import damavl_jax as dm
 from damavl_jax.sweeps import experiment
 from tests.learning.mine import SOFTMAX_Q
+from tests.marks import slow
 from tests.sweeps.common import (
     SMALL,
     assert_same_bits,
@@ -46,6 +47,7 @@ def test_an_unfinished_sweep_grows(tmp_path):
     grow(MORE, tmp_path, episodes_left(MORE, tmp_path))
 
 
+@pytest.mark.slow
 def test_results_gain_variables_and_agents(tmp_path):
     table = SMALL | {"delays": FIRST, "gap": "none"}
     dm.sweep(table, tmp_path)
@@ -58,7 +60,7 @@ def test_a_baseline_joins_a_users_learner(tmp_path):
     grow(table | {"algorithm": ["damavl", SOFTMAX_Q]}, tmp_path, EACH)
 
 
-@pytest.mark.parametrize("order", ["longer first", "wider first", "both at once"])
+@pytest.mark.parametrize("order", [slow("longer first"), slow("wider first"), "both at once"])
 def test_a_sweep_grows_both_ways(tmp_path, order):
     common = {"set": {"iota": 3}, "record": "all"}
     between = {"longer first": SMALL, "wider first": MORE | {"episodes": 100}}.get(order)
@@ -69,6 +71,7 @@ def test_a_sweep_grows_both_ways(tmp_path, order):
     np.testing.assert_array_equal(result.output_gap, dm.sweep(MORE | common).output_gap)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*version 0.1")
 @pytest.mark.parametrize("name", ["format-1", "format-2"])
 def test_a_released_folder_grows(tmp_path, name):

@@ -11,6 +11,7 @@ import xarray as xr
 import damavl_jax as dm
 from damavl_jax.engines import slices
 from damavl_jax.sweeps import store
+from tests.marks import slow
 from tests.sweeps.common import SMALL, contents, counting_episodes, stop_at_checkpoint
 
 KEPT = SMALL | {"keep_state": True, "record": [100, 200], "set": {"iota": 3}}
@@ -25,7 +26,7 @@ def assert_same_runs(one, other):
     xr.testing.assert_equal(one.reset_coords(drop=True), other.reset_coords(drop=True))
 
 
-@pytest.mark.parametrize("algorithm", ["damavl", "naive", "skip+skip-age"])
+@pytest.mark.parametrize("algorithm", ["damavl", slow("naive"), slow("skip+skip-age")])
 def test_the_same_bits_as_one_run_at_full_length_even_if_stopped(tmp_path, algorithm, side_by_side):
     """Behind lost rewards, `naive` and `skip-age` need buffers that grow with the run."""
     options = {"algorithm": algorithm, "delays": "uniform:low=0,high=9,loss=0.05"}
@@ -85,6 +86,7 @@ def test_a_damaged_state_costs_only_its_runs(tmp_path):
     assert_same_runs(longer, at_full_length(LONGER))
 
 
+@pytest.mark.slow
 def test_a_state_from_one_engine_goes_on_on_the_other(tmp_path):
     table = KEPT | {"precision": "float64"}
     dm.sweep(table, tmp_path)

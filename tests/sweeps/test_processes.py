@@ -87,6 +87,7 @@ def wait_for_a_save(child, folder):
         time.sleep(0.01)
 
 
+@pytest.mark.slow
 def test_a_sweep_survives_signals_at_random_moments(start, tmp_path, left_alone):
     chance, left = random.Random(0), RUNS * LONG["episodes"]
     for number in (signal.SIGINT, signal.SIGTERM, *[signal.SIGKILL] * 2):
@@ -105,6 +106,7 @@ def test_a_sweep_survives_signals_at_random_moments(start, tmp_path, left_alone)
     assert stored_runs(tmp_path) == RUNS
 
 
+@pytest.mark.slow
 def test_four_devices_resume_and_give_the_results_of_one(start, tmp_path):
     table = SMALL | {"episodes": 1_000, "seeds": 128, "engine": "xla"}
     options = {"experiment": write_toml(tmp_path / "xla.toml", table), "JAX_NUM_CPU_DEVICES": "4"}
@@ -119,6 +121,7 @@ def test_four_devices_resume_and_give_the_results_of_one(start, tmp_path):
     assert stored_runs(tmp_path) == 4 * 64
 
 
+@pytest.mark.slow
 def test_three_shards_at_once_and_one_that_is_killed(start, tmp_path, left_alone):
     dying = start("--shard", "1/3", program=("tests.sweeps.node", "dying"))
     others = [start("--shard", f"{number}/3") for number in (0, 2)]
@@ -131,6 +134,7 @@ def test_three_shards_at_once_and_one_that_is_killed(start, tmp_path, left_alone
     assert not list(tmp_path.glob(".*")) + store.files(tmp_path, store.CHECKPOINTS)
 
 
+@pytest.mark.slow
 def test_a_distributed_job_joins_before_a_users_module_computes(start, tmp_path, left_alone):
     (folder := tmp_path / "own").mkdir()
     (folder / "early.py").write_text(
@@ -146,6 +150,7 @@ def test_a_distributed_job_joins_before_a_users_module_computes(start, tmp_path,
     assert stored_runs(tmp_path) == RUNS
 
 
+@pytest.mark.slow
 def test_each_process_of_a_job_in_python_gets_the_whole_result(tmp_path, small):
     script = f"""
 import sys, jax, damavl_jax as dm
