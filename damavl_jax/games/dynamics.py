@@ -26,7 +26,7 @@ class Sizes(NamedTuple):
 
 
 class Units(NamedTuple):
-    """A reward in the game's units is offset + scale · (the reward that agents learn from)."""
+    """A *payoff* is the game's own number: offset + scale · (the *reward* in learning units)."""
 
     offset: Numbers  # [M]
     scale: Numbers  # [M]
@@ -37,11 +37,8 @@ class Units(NamedTuple):
         inside = (low >= 0) & (high <= 1)
         return cls(np.where(inside, 0.0, low), np.where(inside | (high == low), 1.0, high - low))
 
-    def of_game(self, rewards: Numbers) -> Numbers:
-        return self.offset + self.scale * rewards
-
-    def for_learning(self, rewards: Numbers) -> Numbers:
-        return (rewards - self.offset) / self.scale
+    def for_learning(self, payoffs: Numbers) -> Numbers:
+        return (payoffs - self.offset) / self.scale
 
 
 class Values(NamedTuple):
@@ -63,6 +60,15 @@ class Faults(NamedTuple):
 
     rewards: Numbers  # [M]: whether each is NaN or out of bounds
     transition: Numbers  # whether its numbers are no distribution
+
+
+class Transition(NamedTuple):
+    """The game's answer to a joint action."""
+
+    next_state: Array
+    rewards: Array  # [M], in learning units
+    payoffs: Array  # [M]: the game's own numbers, which cannot be rebuilt exactly from `rewards`
+    faults: Faults | None = None
 
 
 NextValues: TypeAlias = Callable[[Array | None], Any]
@@ -101,10 +107,8 @@ class Dynamics(abc.ABC):
         """`[M, A]`: which actions each agent may take."""
 
     @abc.abstractmethod
-    def step(
-        self, step: Index, state: Index, actions: Array, bits: Array
-    ) -> tuple[Array, Array, Faults | None]:
-        """The next state, drawn with 32 random bits, and the rewards `[M]` of `actions[M]`."""
+    def step(self, step: Index, state: Index, actions: Array, bits: Array) -> Transition:
+        """What comes of `actions[M]`. The next state is drawn with 32 random bits."""
 
     @abc.abstractmethod
     def expect(

@@ -67,6 +67,11 @@ def load(source: Game | FilePath, horizon: int | None = None, **options: Any) ->
     return warn_if_constant(_load(source, options))
 
 
+def is_built_in(game: Game) -> bool:
+    """Whether it is named as the functions in `BUILT_IN` name their games."""
+    return game.name.partition(":")[0].replace("_", "-") in BUILT_IN
+
+
 def imported(spec: Any, folder: FilePath = "") -> Any:
     """The game that `my_module:NAME` stands for. Any other spec stays as it is."""
     name = str(spec).partition(":")[0].strip().lower().replace("_", "-")

@@ -3,8 +3,9 @@
 import dataclasses
 import math
 import os
+import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,36 +13,94 @@ from jax import Array, lax
 
 from damavl_jax import draws, hashing, imports, specs, tracing
 from damavl_jax.arrays import mapping
+from damavl_jax.arrays.rows import Numbers
 from damavl_jax.errors import InputError, number, one_of
+from damavl_jax.games import steps
 from damavl_jax.games.dynamics import Units
+from damavl_jax.games.formulas.game import FormulaGame
+from damavl_jax.games.game import Game
+from damavl_jax.games.load import is_built_in
 
 NoiseSpec = str | Callable[[Array, Array], Any] | None
 NAMES = ("none", "bernoulli", "gaussian")
 
 
+class NoiseNumbers(NamedTuple):
+    """What noise needs of a game, and its own numbers. A change of these does not recompile."""
+
+    sd: Numbers  # of Gaussian noise, or None
+    units: Units
+    top: Numbers  # [M]: the payoff that is 1 in learning units
+
+
+class Observed(NamedTuple):
+    """What the agents see, `[M]` each."""
+
+    rewards: Array  # in learning units
+    payoffs: Array  # in the game's own
+
+
 @dataclasses.dataclass(frozen=True)
 class Noise:
-    """They are equal if they share a compilation, so `sd` is given to `observe` again."""
+    """They are equal if they share a compilation, so `observe` is given their `numbers`."""
 
     kind: str | hashing.Identity  # a name, or what a user's function computes
     name: str = dataclasses.field(compare=False)
     sd: float | None = dataclasses.field(default=None, compare=False)
     function: Any = dataclasses.field(default=None, compare=False)
 
-    def observe(self, sd: Any, units: Units, seed: Array, rewards: Array, bits: Array) -> Array:
-        """What the agents see of their mean `rewards[M]`. Both are in learning units."""
-        uniform = draws.uniform(bits, rewards.dtype)
+    def numbers(self, game: Game) -> NoiseNumbers:
+        """In float64."""
+        units, highest = steps.units(game), steps.bounds(game)[1]
+        spans_bounds = highest - units.offset == units.scale
+        top = np.where(spans_bounds, highest, units.offset + units.scale)
+        return NoiseNumbers(sd=self.sd, units=units, top=top)
+
+    def observe(
+        self, numbers: NoiseNumbers, seed: Array, rewards: Array, payoffs: Array, bits: Array
+    ) -> Observed:
+        """What the agents see of their mean `rewards[M]`, which the game calls `payoffs[M]`."""
+        uniform, units = draws.uniform(bits, rewards.dtype), numbers.units
         if self.kind == "bernoulli":
-            return (uniform < rewards).astype(rewards.dtype)
+            won = uniform < rewards
+            payoffs = jnp.where(won, numbers.top, units.offset)
+            return Observed(rewards=won.astype(rewards.dtype), payoffs=payoffs)
         if self.kind == "gaussian":
             normal = math.sqrt(2) * lax.erf_inv(2 * uniform - 1 + 2.0**-24)
-            return rewards + sd / units.scale * normal
+            rewards += numbers.sd / units.scale * normal
+            return Observed(rewards=rewards, payoffs=payoffs + numbers.sd * normal)
 
-        def of_agent(own: Array, reward: Array) -> Array:
-            return jnp.asarray(self.function(draws.as_key(own, seed), reward)).astype(reward.dtype)
+        def of_agent(own: Array, payoff: Array) -> Array:
+            return jnp.asarray(self.function(draws.as_key(own, seed), payoff)).astype(payoff.dtype)
 
-        observed = mapping.over(len(bits), of_agent)(bits, units.of_game(rewards))
-        return units.for_learning(observed)
+        payoffs = mapping.over(len(bits), of_agent)(bits, payoffs)
+        return Observed(rewards=units.for_learning(payoffs), payoffs=payoffs)
+
+
+def warn_if_surprising(noise: Noise | None, game: Game) -> None:
+    """Bernoulli noise draws a rescaled game's lowest or highest payoff, which is easy to miss."""
+    if noise is None or noise.kind != "bernoulli" or is_built_in(game):
+        return
+    (low, high), units = steps.bounds(game), steps.units(game)
+    rescaled = (units.offset != 0) | (units.scale != 1)
+    like_chances = rescaled & (low >= 0) & (high <= 1)
+    if like_chances.any():
+        agent = int(like_chances.argmax())
+        warnings.warn(
+            f"game {game.name!r}: Bernoulli noise draws one of the bounds {low[agent]:g} and "
+            f"{high[agent]:g}, and not 0 or 1. If the rewards are chances of a 1, give "
+            "bounds=(0, 1).",
+            stacklevel=2,
+        )
+    elif rescaled.any() and not isinstance(game, FormulaGame):
+        payoffs = steps.playable_payoffs(game)
+        if ((payoffs == low) | (payoffs == high))[:, rescaled].all():
+            warnings.warn(
+                f"game {game.name!r}: Bernoulli noise draws an agent's lowest or highest reward, "
+                "and this game pays nothing between them, so the noise has no effect. If the "
+                "rewards are chances, give them as numbers in [0, 1].",
+                stacklevel=2,
+            )
 
 
 def load(spec: NoiseSpec, dtype: str) -> Noise | None:

@@ -8,7 +8,7 @@ import numpy as np
 from damavl_jax import tracing
 from damavl_jax.errors import InputError
 from damavl_jax.games import tabular
-from damavl_jax.games.dynamics import Dynamics, Faults
+from damavl_jax.games.dynamics import Dynamics, Faults, Transition
 from damavl_jax.games.formulas import dynamics, listing
 from damavl_jax.games.formulas.game import FormulaGame
 from damavl_jax.games.game import Game
@@ -22,13 +22,13 @@ def lay_out(game: Game) -> Dynamics:
 
 def step(game: Game, laid_out: Dynamics, *given: Any) -> tuple[int, np.ndarray]:
     """`Dynamics.step` on the host. Refuses what a user's functions must not give."""
-    if not isinstance(game, FormulaGame):
-        following, rewards, _ = laid_out.step(*given)
-        return int(following), np.asarray(rewards)
-    with tracing.in_precision("float64"):
-        following, rewards, faults = jax.device_get(_step(laid_out, *given))
-    refuse(game, faults, given[0], given[1], rewards)
-    return int(following), np.asarray(rewards)
+    if isinstance(game, FormulaGame):
+        with tracing.in_precision("float64"):
+            answer = jax.device_get(_step(laid_out, *given))
+        refuse(game, answer.faults, given[0], given[1], answer.payoffs)
+    else:
+        answer = laid_out.step(*given)
+    return int(answer.next_state), np.asarray(answer.payoffs)
 
 
 def refuse(game: Game, faults: Faults | None, step: int, state: int, rewards: Any) -> None:
@@ -43,5 +43,5 @@ def refuse(game: Game, faults: Faults | None, step: int, state: int, rewards: An
 
 
 @jax.jit
-def _step(laid_out: Dynamics, *given: Any) -> tuple:
+def _step(laid_out: Dynamics, *given: Any) -> Transition:
     return laid_out.step(*given)

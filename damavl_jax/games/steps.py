@@ -17,6 +17,7 @@ class Step(NamedTuple):
     legal: np.ndarray  # [S, M, A]
     playable: np.ndarray  # [S, J]
     rewards: np.ndarray  # [S, J, M], 0 if not playable
+    payoffs: np.ndarray  # [S, J, M]: the game's own numbers
     successors: np.ndarray  # [S, J, N]
     chances: np.ndarray  # [S, J, N], 0 if not playable
 
@@ -26,12 +27,22 @@ def with_tables(game: Game) -> Game:
     return game.table() if isinstance(game, FormulaGame) else game
 
 
-def units(game: Game) -> Units:
+def bounds(game: Game) -> np.ndarray:
+    """`[2, M]`: each agent's lowest and highest payoff."""
     if isinstance(game, FormulaGame):
-        return game.units
+        return game.bounds
+    payoffs = playable_payoffs(game)
+    return np.stack([payoffs.min(0), payoffs.max(0)])
+
+
+def playable_payoffs(game: Game) -> np.ndarray:
+    """`[rows, M]`: those of every legal joint action in a game with tables."""
     steps = 1 if game.stationary else game.horizon
-    rewards = game.rewards[:steps][joint_legal(game.legal[:steps], game.actions)]
-    return Units.spanning(rewards.min(0), rewards.max(0))
+    return game.rewards[:steps][joint_legal(game.legal[:steps], game.actions)]
+
+
+def units(game: Game) -> Units:
+    return game.units if isinstance(game, FormulaGame) else Units.spanning(*bounds(game))
 
 
 def reachable(game: Game) -> list[np.ndarray]:
@@ -63,14 +74,15 @@ def _step(game: Game, step: int, states: np.ndarray, following: np.ndarray, unit
     flat = (len(states), math.prod(game.actions), -1)
     legal = game.legal[step, states]
     playable = joint_legal(legal, game.actions).reshape(flat)
-    rewards = (game.rewards[step, states].reshape(flat) - unit.offset) / unit.scale
+    payoffs = game.rewards[step, states].reshape(flat)
     place = np.zeros(game.states, np.int32)
     place[following] = np.arange(len(following))
     return Step(
-        states,
-        legal,
-        playable[..., 0],
-        rewards * playable,
-        place[game.successors[step, states]].reshape(flat),
-        game.probabilities[step, states].reshape(flat) * playable,
+        states=states,
+        legal=legal,
+        playable=playable[..., 0],
+        rewards=unit.for_learning(payoffs) * playable,
+        payoffs=payoffs,
+        successors=place[game.successors[step, states]].reshape(flat),
+        chances=game.probabilities[step, states].reshape(flat) * playable,
     )

@@ -14,7 +14,7 @@ from damavl_jax.arrays import rows
 from damavl_jax.arrays.loops import ByStep, Steps
 from damavl_jax.arrays.rows import Index, Numbers
 from damavl_jax.games import expectation, joint, steps
-from damavl_jax.games.dynamics import ActionValues, Dynamics, NextValues
+from damavl_jax.games.dynamics import ActionValues, Dynamics, NextValues, Transition
 from damavl_jax.games.game import Game
 
 
@@ -24,6 +24,7 @@ class StepArrays(NamedTuple):
     labels: Numbers  # [S]
     legal: Numbers  # [S, M, A], or None if everything is
     rewards: Numbers  # [S, J, M]
+    payoffs: Numbers  # [S, J, M]
     successors: Numbers  # [S, J, N], or None if the N are the first states in order
     thresholds: Numbers  # [S, J, N − 1], or None if the episode ends
     outcomes: Any = None  # with `targets`, as from `expectation.lay_out`
@@ -48,18 +49,18 @@ class Tabular(Dynamics):
             return jnp.ones((len(self.actions), max(self.actions)), bool)
         return rows.look_up(arrays.legal, state, step=step)
 
-    def step(
-        self, step: Index, state: Index, actions: Array, bits: Array
-    ) -> tuple[Array, Array, None]:
+    def step(self, step: Index, state: Index, actions: Array, bits: Array) -> Transition:
         arrays, layer = self._of(step)
         played = state, (actions * joint.strides(self.actions)).sum(dtype=np.int32)
         rewards = rows.look_up(arrays.rewards, *played, step=layer)
+        payoffs = rows.look_up(arrays.payoffs, *played, step=layer)
         if arrays.thresholds is None:
-            return jnp.int32(0), rewards, None
+            return Transition(next_state=jnp.int32(0), rewards=rewards, payoffs=payoffs)
         following = draws.outcome(arrays.thresholds, *played, bits=bits, step=layer)
         if arrays.successors is not None:
             following = rows.look_up(arrays.successors, *played, following, step=layer)
-        return self._known(step + 1, following), rewards, None
+        next_state = self._known(step + 1, following)
+        return Transition(next_state=next_state, rewards=rewards, payoffs=payoffs)
 
     def expect(
         self, step: Index, state: Index, policies: Array, following: NextValues | None
@@ -136,12 +137,14 @@ def for_playing(game: Game) -> Tabular:
     """The game with its own numbers for all states, and its own rewards. It cannot `expect`."""
     layers = _layers(game)
     flat = (layers, game.states, math.prod(game.actions), -1)
+    payoffs = game.rewards[:layers].reshape(flat)
     arrays = StepArrays(
-        np.tile(np.arange(game.states, dtype=np.int32), (layers, 1)),
-        game.legal[:layers],
-        game.rewards[:layers].reshape(flat),
-        game.successors[:layers].reshape(flat),
-        draws.thresholds(game.probabilities[:layers].reshape(flat)),
+        labels=np.tile(np.arange(game.states, dtype=np.int32), (layers, 1)),
+        legal=game.legal[:layers],
+        rewards=payoffs,
+        payoffs=payoffs,
+        successors=game.successors[:layers].reshape(flat),
+        thresholds=draws.thresholds(game.probabilities[:layers].reshape(flat)),
     )
     loops = Steps(game.horizon, (game.states,), scanned=True)
     return Tabular(arrays, game.initial, draws.thresholds(game.initial), loops, game.actions)
@@ -177,6 +180,14 @@ def _arrays(
         order = np.arange(part.successors.shape[-1])
         if not all((x.successors == order)[x.playable].all() for x in leaving):
             successors = part.successors
-    known = part.states.astype(np.int32), part.legal if masked else None, part.rewards
-    outcomes = expectation.lay_out(part, following) if expects else ()
-    return StepArrays(*known, successors, thresholds, *outcomes)
+    outcomes, targets = expectation.lay_out(part, following) if expects else (None, None)
+    return StepArrays(
+        labels=part.states.astype(np.int32),
+        legal=part.legal if masked else None,
+        rewards=part.rewards,
+        payoffs=part.payoffs,
+        successors=successors,
+        thresholds=thresholds,
+        outcomes=outcomes,
+        targets=targets,
+    )

@@ -79,6 +79,7 @@ class Outcome(NamedTuple):
     actions: Array
     chances: Array  # π̂ of those actions
     rewards: Array  # their means
+    payoffs: Array  # as observed, in the game's own units
     delays: Any = None  # in episodes; NEVER if lost
     noisy: Any = None  # the rewards as observed, if there is noise
     alternatives: Any = None  # [M, A], if wanted: each action's reward against the others' actions

@@ -38,4 +38,6 @@ def parallel_env(
     game = games.load(game)
     model = delay_models.load(default_delays(game) if delays is None else delays)
     check_fit(model, Sizes.of(game))
-    return DelayedGame(game, model, noises.load(noise, "float64"))
+    noisy = noises.load(noise, "float64")
+    noises.warn_if_surprising(noisy, game)
+    return DelayedGame(game, model, noisy)

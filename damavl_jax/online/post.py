@@ -13,7 +13,6 @@ from damavl_jax import draws, tracing
 from damavl_jax.delays import model as delay_model
 from damavl_jax.delays.model import NEVER, DelayModel, Drawing
 from damavl_jax.errors import InputError
-from damavl_jax.games import steps
 from damavl_jax.games.game import Game
 from damavl_jax.games.noise import Noise
 
@@ -33,9 +32,9 @@ class Post:
         self._model, self._noise, self._seed = model, noise, np.uint32(seed)
         self._dtype = "float64" if noise or model.dependent else "float32"
         self._static = Drawing.of(model.sampler, game.agents, self._dtype), noise, game.horizon
-        chain, units = delay_model.losses(model), steps.units(game) if noise else None
+        chain, for_noise = delay_model.losses(model), noise and noise.numbers(game)
         with tracing.in_precision(self._dtype):
-            self._constants = jax.device_put((model.parameters, chain, noise and noise.sd, units))
+            self._constants = jax.device_put((model.parameters, chain, for_noise))
         self._loss_chance: Any = np.full(game.agents, chain.first)
         self._visits: Counter[tuple[int, int]] = Counter()
         self._in_flight: list[tuple[int, int, int, Arrival]] = []
@@ -86,12 +85,13 @@ def _draw(
     played: Any,
 ) -> tuple[Array, Array, Array | None]:
     """The delays, the next chances of a loss, and the rewards if they are noisy."""
-    (parameters, chain, sd, units), (step, state, visit, episode) = constants, where
+    (parameters, chain, for_noise), (step, state, visit, episode) = constants, where
     luck, noisy = draws.of_step(seed, episode, step, len(loss_chance), chain, noise), None
     if noise:
-        means = units.for_learning(played[1])
-        noisy = units.of_game(noise.observe(sd, units, seed, means, luck.noise))
-        played = played[0], noisy
+        actions, payoffs = played
+        rewards = for_noise.units.for_learning(payoffs)
+        noisy = noise.observe(for_noise, seed, rewards, payoffs, luck.noise).payoffs
+        played = actions, noisy
     site = step, state, visit, episode, horizon
     delays = drawing.delays(parameters, seed, *site, luck.delays, played)
     return *delay_model.lose(chain, loss_chance, luck.losses, delays), noisy

@@ -150,8 +150,8 @@ def _play(
         state, index = carry
         words = _words(tables, key, episode, step + 1)
         index, actions = _advance(tables, words, step, state, index)
-        next_state, rewards, faults = game.step(step, state, actions, words.state)
-        return (next_state, index), (state, actions, rewards, faults)
+        answer = game.step(step, state, actions, words.state)
+        return (answer.next_state, index), (state, actions, answer.payoffs, answer.faults)
 
     words = _words(tables, key, episode, 0)
     first = game.first_state(words.state), _begin(tables, words, start)

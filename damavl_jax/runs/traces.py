@@ -117,13 +117,13 @@ def replay(
         game, model, algorithm, len(visited), preset=preset, settings=settings, gap=gap,
         record=record, precision=precision, tree_budget=tree_budget, measure=measure, noise=noise,
     )  # fmt: skip
-    observed = None if rewards is None else _observed(job, rewards, played.shape)
+    observed = () if rewards is None else _observed(job, rewards, played.shape)
     # The last column takes the states that only pad.
     rows = np.zeros((game.horizon, game.states + 1), np.int32)
     for step, labels in job.inputs.game.cells():
         rows[step, labels] = np.arange(labels.shape[-1])
     chances = None if policies is None else _chances(game, policies, played).astype(precision)
-    script = Script(rows[np.arange(game.horizon), visited], played, chances, waits, observed)
+    script = Script(rows[np.arange(game.horizon), visited], played, chances, waits, *observed)
     job = dataclasses.replace(job, inputs=job.inputs._replace(script=script))
     run = _play(job, seed, engine, verify, measured=True)
     result = dataset.build(job, run.seeds, run.records, run.family.engine).isel(seed=0, drop=True)
@@ -158,7 +158,6 @@ def _as_dataset(run: Batch) -> xr.Dataset:
     arrays = moves._replace(
         delays=np.where(moves.delays == NEVER, np.inf, moves.delays),
         holding=moves.holding.to_int64(),
-        rewards=job.units.of_game(moves.rewards).astype(job.structure.dtype),
     )
     return xr.Dataset(
         {name: (_AXES[: array.ndim], array) for name, array in arrays._asdict().items()},
@@ -194,13 +193,13 @@ def _chances(game: Game, policies: ArrayLike, played: np.ndarray) -> np.ndarray:
     return np.take_along_axis(logged, played[..., None], -1)[..., 0]
 
 
-def _observed(job: Job, rewards: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+def _observed(job: Job, rewards: ArrayLike, shape: tuple[int, ...]) -> list[np.ndarray]:
     if job.structure.noise:
         raise InputError("rewards are as observed, so noise cannot be drawn on them. Give one.")
     logged = checks.numeric("rewards", rewards)
     checks.shape("rewards", logged, shape, "[K,H,M]")
     _refuse("rewards", logged, np.isfinite(logged), "a finite number")
-    return job.units.for_learning(logged).astype(job.structure.dtype)
+    return [x.astype(job.structure.dtype) for x in (job.units.for_learning(logged), logged)]
 
 
 def _refuse(place: str, array: np.ndarray, good: np.ndarray, wanted: str) -> None:

@@ -89,8 +89,8 @@ def _play(structure: Structure, inputs: Inputs, agents: Agents, run: Run) -> tup
         else:
             actions = jax.vmap(draws.action)(decisions.policies, luck.actions)
             chances = jax.vmap(rows.look_up)(decisions.policies, actions)  # π̂(a|s)
-            next_state, rewards, faults = game.step(step, state, actions, luck.next_state)
-            outcome = Outcome(actions, chances, rewards, faults=feedback.flags(faults))
+            next_state, rewards, payoffs, faults = game.step(step, state, actions, luck.next_state)
+            outcome = Outcome(actions, chances, rewards, payoffs, faults=feedback.flags(faults))
 
         # Each reward gets a delay. The paper has neither noise nor full information.
         outcome = feedback.with_noise(structure, inputs, run.seed, outcome, luck)

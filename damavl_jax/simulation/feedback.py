@@ -22,8 +22,8 @@ def with_noise(
     """The outcome, with the rewards as the agents observe them."""
     if structure.noise is None:
         return outcome
-    noisy = structure.noise.observe(inputs.noise, inputs.units, seed, outcome.rewards, luck.noise)
-    return outcome._replace(noisy=noisy)
+    seen = structure.noise.observe(inputs.noise, seed, outcome.rewards, outcome.payoffs, luck.noise)
+    return outcome._replace(noisy=seen.rewards, payoffs=seen.payoffs)
 
 
 def with_delays(
@@ -32,7 +32,7 @@ def with_delays(
     """The outcome, with the delay of each agent's reward in episodes."""
     own_number = inputs.game.label(visit.step, visit.state)  # a step renumbers the game's states
     where = visit.step, own_number, visit.number, visit.episode, structure.steps.horizon
-    played = inputs.units and (outcome.actions, inputs.units.of_game(outcome.observed))
+    played = outcome.actions, outcome.payoffs
     delays = structure.drawing.delays(inputs.delays, seed, *where, luck.delays, played)
     return outcome._replace(delays=delays)
 

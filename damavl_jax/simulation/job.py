@@ -112,6 +112,7 @@ def prepare(
     model = delay_models.load(default_delays(game) if delays is None else delays)
     delay_model.check_fit(model, sizes := Sizes.of(game))
     noisy = noises.load(noise, precision)
+    noises.warn_if_surprising(noisy, game)
     if "regret" in measures and game.horizon > 1:
         raise InputError(
             f"regret is for games of one step, and {game.name} has {game.horizon}. For a longer "
@@ -159,7 +160,10 @@ def prepare(
         noisy,
     )
     chain = delay_model.losses(model) if model.random else None
-    numbers = tuple(values), noisy and noisy.sd, units if noisy or model.dependent else None
+    numbers = (
+        tuple(values),
+        noisy and tracing.remembered(game, noisy.name, lambda: noisy.numbers(game)),
+    )
     scalars, *more = jax.tree.map(np.dtype(precision).type, numbers)
     return Job(
         game, model, chosen, preset, overrides, common, tuple(values), episodes, planned,

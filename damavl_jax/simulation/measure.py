@@ -47,7 +47,7 @@ class Trace(NamedTuple):
     holding: Wide
     upper: Numbers
     lower: Numbers
-    rewards: Numbers  # as observed, in learning units
+    rewards: Numbers  # as observed, in the game's units
 
 
 def measure(structure: Structure, inputs: Inputs, run: Run) -> Measurement:
@@ -126,6 +126,6 @@ def trace(structure: Structure, inputs: Inputs, moves: ByStep) -> Trace:
         bounds = _bounds(structure, decisions.values, ())
         state = inputs.game.label(step, move.state)
         counted = counts.used, counts.skipped, counts.holding
-        return Trace(state, *played, *counted, *bounds, move.outcome.observed)
+        return Trace(state, *played, *counted, *bounds, move.outcome.payoffs)
 
     return structure.steps.stacked(structure.steps.map(one, moves))

@@ -177,8 +177,7 @@ def simulator(
             "delays": jnp.where(moves.delays == NEVER, jnp.inf, moves.delays.astype(precision)),
             "holding": moves.holding.to_float(precision),
         }
-        offset, scale = (jnp.asarray(part, precision)[None] for part in job.units)
-        rewards = offset + scale * arrays.pop("rewards")
+        rewards = arrays.pop("rewards")
         described = Episode(**arrays, ok=(run.status == 0).all())
         described.rewards = rewards
         return current._replace(run=run), described

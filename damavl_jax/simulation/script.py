@@ -19,6 +19,7 @@ class Script(NamedTuple):
     chances: Numbers  # [K, H, M], or None to use the learner's own
     delays: Numbers  # [K, H, M]
     noisy: Numbers = None  # [K, H, M]: the rewards as observed, or None for the game's own
+    payoffs: Numbers = None  # the same in the game's units
 
     def first_state(self, episode: Array) -> Array:
         return rows.look_up(self.states, 0, step=episode - 1)
@@ -26,8 +27,11 @@ class Script(NamedTuple):
     def follow(self, game: Dynamics, visit: Visit, policies: Array) -> tuple[Array, Outcome]:
         """The recorded next state and outcome of a visit. Mean rewards come from the game."""
         states, *recorded = jax.tree.map(lambda x: rows.look_up(x, step=visit.episode - 1), self)
-        actions, chances, *rest = jax.tree.map(lambda x: rows.look_up(x, visit.step), recorded)
+        actions, chances, delays, noisy, payoffs = jax.tree.map(
+            lambda x: rows.look_up(x, visit.step), recorded
+        )
         chances = jax.vmap(rows.look_up)(policies, actions) if chances is None else chances
-        _, rewards, _ = game.step(*visit.cell, actions, jnp.uint32(0))
+        answer = game.step(*visit.cell, actions, jnp.uint32(0))
         next_state = rows.look_up(states, jnp.minimum(visit.step + 1, len(states) - 1))
-        return next_state, Outcome(actions, chances, rewards, *rest)
+        payoffs = answer.payoffs if payoffs is None else payoffs
+        return next_state, Outcome(actions, chances, answer.rewards, payoffs, delays, noisy)

@@ -72,8 +72,7 @@ class Inputs(NamedTuple):
     delays: Any  # the parameters of the sampler
     losses: Losses | None
     script: Script | None = None
-    noise: Any = None  # the standard deviation of Gaussian noise
-    units: Any = None  # the `Units`, if noise or delays need rewards in the game's own
+    noise: Any = None  # its `NoiseNumbers`
 
 
 class Run(NamedTuple):

@@ -9,7 +9,7 @@ import xarray as xr
 
 import damavl_jax as dm
 from damavl_jax.arrays.loops import Steps
-from damavl_jax.games.dynamics import ActionValues, Dynamics
+from damavl_jax.games.dynamics import ActionValues, Dynamics, Transition
 from damavl_jax.runs import simulate
 from damavl_jax.simulation import job
 from tests.runs import MEASURES
@@ -38,7 +38,8 @@ class Agreeing(Dynamics):
     def step(self, step, state, actions, bits):
         numbers = actions.astype(self.initial.dtype)
         with jax.numpy_dtype_promotion("standard"):
-            return actions[0], reward(state, numbers, numbers[::-1]), None
+            rewards = reward(state, numbers, numbers[::-1])
+        return Transition(next_state=actions[0], rewards=rewards, payoffs=rewards)
 
     def expect(self, step, state, policies, following):
         now = policies[::-1] * (1.0 + state.astype(policies.dtype)) * np.array([[1, 2]]) / 4.0

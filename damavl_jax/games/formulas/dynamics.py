@@ -12,7 +12,7 @@ from damavl_jax import draws
 from damavl_jax.arrays import rows
 from damavl_jax.arrays.loops import Steps
 from damavl_jax.arrays.rows import Index, Numbers
-from damavl_jax.games.dynamics import ActionValues, Dynamics, Faults, NextValues, Units
+from damavl_jax.games.dynamics import ActionValues, Dynamics, Faults, NextValues, Transition, Units
 from damavl_jax.games.formulas import rules as formulas
 from damavl_jax.games.formulas.game import FormulaGame
 from damavl_jax.games.formulas.rules import STATIC, ByAction, Rules
@@ -48,21 +48,20 @@ class Formulas(Dynamics):
             return jnp.ones((len(self.actions), max(self.actions)), bool)
         return rows.look_up(self.allowed, state, step=step if len(self.allowed) > 1 else 0)
 
-    def step(
-        self, step: Index, state: Index, actions: Array, bits: Array
-    ) -> tuple[Array, Array, Faults | None]:
-        rewards, chances = self.rules.play(*self._place(step, state), actions)
-        rewards, faults, following = rewards.astype(self.initial.dtype), None, state
+    def step(self, step: Index, state: Index, actions: Array, bits: Array) -> Transition:
+        payoffs, chances = self.rules.play(*self._place(step, state), actions)
+        payoffs, faults, following = payoffs.astype(self.initial.dtype), None, state
         if self.code:
             sound = jnp.bool(True) if chances is None else formulas.are_chances(chances)
-            faults = Faults(~self._inside(rewards[:, None])[:, 0], ~sound)
+            faults = Faults(~self._inside(payoffs[:, None])[:, 0], ~sound)
         if chances is not None:
             following = draws.weighted(chances, bits)
             if self.numbers is not None:
                 following = rows.look_up(self.numbers, following)
         last = not self.steps.scanned and step == self.steps.horizon - 1
         known: Any = np.int32(0) if last else self._known(step + 1, following)
-        return known, self.units.for_learning(rewards) if self.units else rewards, faults
+        rewards = self.units.for_learning(payoffs) if self.units else payoffs
+        return Transition(next_state=known, rewards=rewards, payoffs=payoffs, faults=faults)
 
     def expect(
         self, step: Index, state: Index, policies: Array, following: NextValues | None
