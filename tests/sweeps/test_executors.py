@@ -10,6 +10,7 @@ import threading
 import time
 from pathlib import Path
 
+import dask
 import distributed
 import jax
 import pytest
@@ -167,6 +168,7 @@ def dask_cluster(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error:Sending large graph")
 def test_dask_survives_a_killed_worker(dask_cluster, own, tmp_path, monkeypatch):
     (address, workers), out, seen = dask_cluster, tmp_path / "out", set()
     take_in = dispatch.Dispatcher._take_in
@@ -181,7 +183,8 @@ def test_dask_survives_a_killed_worker(dask_cluster, own, tmp_path, monkeypatch)
 
     monkeypatch.setattr(dispatch.Dispatcher, "_take_in", killing)
     flags = ["--out", str(out), "--dask", address, "--checkpoint-seconds", "0"]
-    with counting_episodes() as played:
+    every_task_is_large = {"distributed.admin.large-graph-warning-threshold": "1kB"}
+    with counting_episodes() as played, dask.config.set(every_task_is_large):
         assert main(["sweep", str(own), *flags]) == 0
     assert not played and seen == {x.pid for x in workers} and workers[0].poll() is not None
     assert_same_bits(dm.load_result(out), dm.sweep(own))

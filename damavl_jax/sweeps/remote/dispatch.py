@@ -14,7 +14,7 @@ from damavl_jax.engines.batch import Batch
 from damavl_jax.engines.family import Family, Seating
 from damavl_jax.errors import InputError
 from damavl_jax.sweeps.plan import Plan
-from damavl_jax.sweeps.remote import shipping, worker
+from damavl_jax.sweeps.remote import jax_settings, shipping, worker
 from damavl_jax.sweeps.remote.worker import Recipe, Report
 
 LONGEST_STRETCH = 60.0
@@ -56,6 +56,7 @@ class Dispatcher:
     def __post_init__(self) -> None:
         self._workers: set[str] = set()
         self._versions = worker.versions()
+        self._jax_settings = jax_settings.carried()
         self._recipe = functools.cache(self._pack)
         self._seating = functools.cache(self._ask_seating)
 
@@ -112,6 +113,7 @@ class Dispatcher:
         key, recipe = self._recipe(family)
         task: dict[str, Any] = {
             "versions": self._versions,
+            "jax_settings": self._jax_settings,
             "key": key,
             "recipe": recipe if whole or len(recipe) <= _ALWAYS_SENT else None,
         }
@@ -119,7 +121,10 @@ class Dispatcher:
             task |= {"runs": worker.as_runs(batch), "keep_state": self.plan.keep_state}
             task["seconds"] = min(self.seconds(), LONGEST_STRETCH)
         try:
-            return self.executor.submit(worker.Task(task))
+            with warnings.catch_warnings():
+                # Dask advises sending such data only once, but each task has a state of its own.
+                warnings.filterwarnings("ignore", "Sending large graph", UserWarning)
+                return self.executor.submit(worker.Task(task))
         except RuntimeError as error:
             raise _failure(error) from error
 

@@ -1,13 +1,16 @@
-"""JAX hangs in a process that was forked after it started, as a process pool's are by default.
+"""JAX hangs in a process that was forked after it started, as a process pool's often are.
 
-So such a worker passes its tasks on to a fresh Python, which ends when the worker does.
+A fork server is no safer, since it imports the user's script, which may start JAX. So a forked
+worker passes its tasks on to a fresh Python, which ends when the worker does.
 """
 
 import functools
+import multiprocessing
 import os
 import pickle
 import subprocess
 import sys
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -17,11 +20,15 @@ _IMPORTED_BY = os.getpid()
 
 
 def is_fork() -> bool:
-    return os.getpid() != _IMPORTED_BY
+    """A pool's process may import this module only after its fork, so its start method counts."""
+    if os.getpid() != _IMPORTED_BY:
+        return True
+    is_child = multiprocessing.parent_process() is not None
+    return is_child and multiprocessing.get_start_method(allow_none=True) in ("fork", "forkserver")
 
 
 def call(function: Callable, argument: Any) -> Any:
-    child = _child(os.getpid())
+    child = _child(os.getpid(), threading.get_ident())
     try:
         pickle.dump((function, argument), child.stdin)
         child.stdin.flush()
@@ -35,7 +42,8 @@ def call(function: Callable, argument: Any) -> Any:
 
 
 @functools.cache
-def _child(_: int) -> Any:
+def _child(process: int, thread: int) -> Any:
+    """Each thread that takes tasks has its own, so that their messages do not mix."""
     return subprocess.Popen(
         [sys.executable, "-P", "-c", f"import {__name__} as module; module.serve()"],
         stdin=subprocess.PIPE,

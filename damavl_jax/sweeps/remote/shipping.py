@@ -1,29 +1,72 @@
 """An experiment's games, learners and delays as bytes for a worker. They are never stored."""
 
+import functools
 import io
 import pickle
 import sys
 import sysconfig
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import cloudpickle
+import jax
 
 from damavl_jax.errors import InputError
 from damavl_jax.learning.algorithms import ALGORITHMS
+from damavl_jax.sweeps.remote import pytrees
 
 _BUILT_IN: list[Any] = [x for each in ALGORITHMS.values() for x in (each, each.learner)]
 """These are known by their identity, so they go by their position here."""
 
 _POSITIONS = {id(each): position for position, each in enumerate(_BUILT_IN)}
+_CACHED_FUNCTION = type(functools.cache(len))
 _lock = threading.Lock()
 
 
 class _Pickler(cloudpickle.Pickler):
     def persistent_id(self, item: Any) -> int | None:
         return _POSITIONS.get(id(item))
+
+    def reducer_override(self, item: Any) -> Any:
+        if isinstance(item, _CACHED_FUNCTION) and not _is_in_a_library(item):
+            return _cached, (item.__wrapped__, item.cache_parameters())
+        if type(item) is functools.cached_property:  # It holds a lock in Python 3.11.
+            return functools.cached_property, (item.func,), {"attrname": item.attrname}
+        if isinstance(item, jax.Array) and item.dtype.itemsize >= 8:
+            return _wide_array, (pickle.dumps(item),)
+        reduced = super().reducer_override(item)
+        is_copied_class = isinstance(item, type) and reduced is not NotImplemented
+        if is_copied_class and (register := pytrees.registration(item)):
+            create, arguments, state, _, _, set_state = reduced
+            return create, arguments, (set_state, state, register), None, None, _finish_class
+        return reduced
+
+
+def _cached(function: Callable, parameters: dict[str, Any]) -> Callable:
+    """Its cache starts empty, and must not be filled with the tracers of a first call."""
+
+    @functools.lru_cache(**parameters)
+    @functools.wraps(function)
+    def evaluated(*arguments: Any, **keywords: Any) -> Any:
+        with jax.ensure_compile_time_eval():
+            return function(*arguments, **keywords)
+
+    return evaluated
+
+
+def _wide_array(data: bytes) -> jax.Array:
+    """Outside its 64-bit mode, JAX would round the array to 32 bits."""
+    with jax.enable_x64(True):
+        return pickle.loads(data)
+
+
+def _finish_class(cls: type, parts: tuple[Callable, Any, pytrees.Register]) -> None:
+    set_state, state, register = parts
+    set_state(cls, state)
+    with suppress(ValueError):  # This process has had the class before.
+        register(cls)
 
 
 class _Unpickler(pickle.Unpickler):
@@ -36,6 +79,8 @@ def pack(contents: Any) -> bytes:
     try:
         with _lock, _own_modules_by_value():
             _Pickler(buffer := io.BytesIO()).dump(contents)
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(
             f"the experiment cannot be sent to the workers ({type(error).__name__}: {error}). "
@@ -66,6 +111,16 @@ def _own_modules_by_value() -> Iterator[None]:
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_in_a_library(function: Any) -> bool:
+    """Whether a worker finds it under its name."""
+    found = sys.modules.get(function.__module__)
+    if function.__module__ == "__main__" or _is_own(found):
+        return False
+    for name in getattr(function, "__qualname__", "").split("."):
+        found = getattr(found, name, None)
+    return found is function
 
 
 def _is_own(module: Any) -> bool:

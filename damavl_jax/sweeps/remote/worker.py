@@ -10,8 +10,6 @@ import time
 import uuid
 from typing import Any, NamedTuple
 
-import jax
-
 from damavl_jax import tracing
 from damavl_jax._version import __version__
 from damavl_jax.engines import programs
@@ -22,7 +20,7 @@ from damavl_jax.engines.verification.checks import Check
 from damavl_jax.errors import InputError
 from damavl_jax.simulation.job import Job, prepare
 from damavl_jax.sweeps import identity
-from damavl_jax.sweeps.remote import forked, shipping
+from damavl_jax.sweeps.remote import forked, jax_settings, shipping
 
 _KEPT = 8  # families whose jobs a worker remembers
 
@@ -80,7 +78,7 @@ def versions() -> dict[str, str]:
         "damavl-jax": __version__,
         "Python": ".".join(platform.python_version_tuple()[:2]),
         **{name: importlib.metadata.version(name) for name in names},
-        "jax_threefry_partitionable": str(jax.config.jax_threefry_partitionable),
+        **jax_settings.process_wide(),
     }
 
 
@@ -91,8 +89,8 @@ def as_runs(batch: Batch) -> Runs:
 def play(task: dict[str, Any]) -> Report:
     """A task is plain data, so that any version can read it far enough to refuse it.
 
-    It has the caller's `versions`, the `key` of a family and perhaps its packed `recipe`. With
-    `runs` it also has the `seconds` to play them for, and `keep_state`.
+    It has the caller's `versions` and `jax_settings`, the `key` of a family and perhaps its packed
+    `recipe`. With `runs` it also has the `seconds` to play them for, and `keep_state`.
     """
     if forked.is_fork():
         return forked.call(play, task)
@@ -101,9 +99,15 @@ def play(task: dict[str, Any]) -> Report:
     if differing := [
         f"{x} {own.get(x)}, not {theirs[x]}" for x in theirs if own.get(x) != theirs[x]
     ]:
-        raise InputError(
-            f"{place} has {'; '.join(differing)}. Give the workers the caller's environment."
-        )
+        remedy = "Give the workers the caller's environment."
+        if any(difference.startswith("jax_") for difference in differing):
+            remedy += " JAX reads a setting from the variable of the same name in capitals."
+        raise InputError(f"{place} has {'; '.join(differing)}. {remedy}")
+    with jax_settings.applied(task["jax_settings"]):
+        return _answer(task, place)
+
+
+def _answer(task: dict[str, Any], place: str) -> Report:
     name = f"{place}:{threading.get_ident()}"
     try:
         family = _family(task["key"], task["recipe"])
@@ -141,7 +145,8 @@ def _prepared(recipe: Recipe) -> _Known:
             for name in (name for name in wanted | found if wanted.get(name) != found.get(name)):
                 raise InputError(
                     f"the experiment is another one there (its {name} differs). A function of "
-                    "yours may read a file, the environment or a random number."
+                    "yours may read a file, the environment or a random number. Or a pytree "
+                    "class of yours may need its keys from a method, tree_flatten_with_keys."
                 )
     return _Known(recipe, jobs, threading.local())
 
