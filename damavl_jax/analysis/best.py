@@ -1,7 +1,7 @@
 """The best of some swept settings, chosen on half of the seeds and reported on the others."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -32,7 +32,8 @@ def best(
     Returns:
         A Dataset over the other axes. It has the chosen value of each axis in `over`, and the
         reporting seeds' mean as `estimate`, with a bootstrap interval from `low` to `high`. A
-        value is NaN where its axis makes no difference, as your setting makes none to a baseline.
+        value is NaN where its axis makes no difference to the winner, as your setting makes none
+        to a baseline.
 
     Example:
         >>> import damavl_jax as dm
@@ -57,13 +58,15 @@ def best(
     scores = axes.sign(variable) * runs[..., : seeds // 2].mean(-1)
     winners, absent = np.where(np.isnan(scores), np.inf, scores).argmin(1), np.isnan(scores).all(1)
     reported = runs[np.arange(len(runs)), winners, seeds // 2 :]
-    frame = frame.drop_vars(frame.coords.keys() - {*frame.dims, "gap_kind"})
-    table = xr.Dataset(coords=frame.coords)
-    places = np.unravel_index(winners, [end.sizes[name] for name in names])
-    for name, place in zip(names, places, strict=True):
-        chosen = frame.copy(data=end[name].values[place].reshape(frame.shape)).drop_attrs()
-        idle = axes.ignores(end, name).values.reshape(frame.size, -1).all(1)
-        none = (absent | idle).reshape(frame.shape)
+    places = np.unravel_index(winners.reshape(frame.shape), [end.sizes[name] for name in names])
+    at = {name: xr.Variable(frame.dims, place) for name, place in zip(names, places, strict=True)}
+    table = xr.Dataset(coords=_configuration(end, at))
+    for name in names:
+        chosen = end[name].variable.isel({name: at[name]})
+        # The other axes stay at the winner, since a rival may read a setting that it ignores.
+        along = end.variable.isel({axis: at[axis] for axis in names if axis != name})
+        idle = axes.ignores(xr.DataArray(along), name).all("seed").transpose(*frame.dims)
+        none = absent.reshape(frame.shape) | idle.values
         table[name] = chosen.where(~none) if none.any() else chosen
     table, dims = axes.apart(table, _COLUMNS), axes.apart(frame, _COLUMNS).dims
     columns = summary.mean_intervals(reported, confidence)
@@ -71,3 +74,12 @@ def best(
         table[name] = dims, column.reshape(frame.shape)
     facts = {"variable": variable, "seeds": reported.shape[1], "confidence": confidence}
     return table.assign_attrs(result.attrs | facts)
+
+
+def _configuration(end: xr.DataArray, at: dict[str, xr.Variable]) -> dict[Hashable, xr.Variable]:
+    """The coordinates of the winners, which are `at` these positions on the chosen axes."""
+    return {
+        name: fact.variable.isel(at, missing_dims="ignore")
+        for name, fact in end.coords.items()
+        if name not in at and "seed" not in fact.dims
+    }

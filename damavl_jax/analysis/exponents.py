@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from damavl_jax.analysis import axes, numbers, summary
+from damavl_jax.analysis import axes, configuration, numbers, summary
 
 
 class Fit(NamedTuple):
@@ -40,7 +40,7 @@ def fit_exponent(
         result: from `sweep`.
         x: a numeric axis, or an option in the specs of an axis, such as `delay` for
             `constant:delay=20`. It may be left out if only one number is swept. Points at
-            x ≤ 0 take no part.
+            x ≤ 0, such as the delays `none`, take no part.
         variable: what to fit.
 
     Returns:
@@ -48,8 +48,8 @@ def fit_exponent(
         `r_squared` is that of the logarithms, and `misfit` the most that a mean is off, as a
         share of the law's value. `describes` is true for three points or more that either lie on
         the law within their noise, or have an `r_squared` of 0.95 and never turn back.
-        Its coordinates are the other axes, the spec without x, and `gap_kind`. A fit is NaN if
-        it has fewer than two points, or a mean that is not positive.
+        Its coordinates are the other axes, the spec without x, and the configuration that the
+        points share. A fit is NaN if it has under two points, or a mean that is not positive.
 
     Example:
         >>> import damavl_jax as dm
@@ -67,8 +67,10 @@ def fit_exponent(
     table["points"] = np.array([(one.x > 0).sum() for one in every])
     names = axes.others(end, number.axis) + ["gap_kind"] * bool(axes.gap_kinds(end))
     labels = {name: [axes.fact(one.points, name) for one in every] for name in names}
-    if any(number.families):
+    if any(one.family for one in every):
         labels[number.axis] = [one.family for one in every]
+    facts = [str(name) for name in end.coords if name not in (*end.dims, *labels)]
+    labels |= configuration.shared([one.points for one in every], facts)
     own = axes.new_names(labels, ["fit", *table])
     return xr.Dataset(
         {name: ("fit", column) for name, column in table.items()},

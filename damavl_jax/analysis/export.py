@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from damavl_jax.analysis import configuration
 from damavl_jax.analysis.axes import over_agents
 from damavl_jax.errors import InputError, one_of
 from damavl_jax.files import atomic_path
 
 MOST_AGENTS = 24
 _BLOCK_ROWS = 100_000
-_FACTS = ("game", "algorithm", "delays", "preset", "gap_kind", "output_rule", "baseline")
-_LEFT_OUT = ("settings", "notes", "game_fingerprint", "delay_source")
+_FIRST = ("game", "algorithm", "delays", "preset", "gap_kind", "output_rule", "baseline")
+_LAST = ("settings", "agent_settings", "notes", "game_fingerprint", "delay_source")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -23,8 +24,9 @@ def export_csv(result: xr.Dataset, path: str | os.PathLike, *, agents: str = "au
     """Write one row for each combination, seed and episode, and one column for each variable.
 
     A variable over agents gets a column for each, such as `value[0]`. Over 24 agents get three,
-    `value[mean]`, `value[lowest]` and `value[highest]`, unless `agents` is `all`. Text that a
-    spreadsheet would take for a formula gets a leading `'`. To write less, select first:
+    `value[mean]`, `value[lowest]` and `value[highest]`, unless `agents` is `all`. Every row names
+    its whole configuration, with a column such as `settings[eta_scale]` for each setting. Text that
+    a spreadsheet would take for a formula gets a leading `'`. To write less, select first:
     `export_csv(result[["output_gap"]].isel(episode=-1), path)`.
     """
     if isinstance(result, xr.DataArray):
@@ -37,11 +39,15 @@ def export_csv(result: xr.Dataset, path: str | os.PathLike, *, agents: str = "au
     axes = [str(axis) for axis in dict.fromkeys(every) if axis != "agent"]
     result = result.drop_dims(result.sizes.keys() - {*axes, "agent"})
     most = math.inf if one_of("agents", agents, ("auto", "all")) == "all" else MOST_AGENTS
+    first = [*_FIRST, *(str(name) for name in result.coords if name not in _LAST)]
+    facts = configuration.columns(result)
+    result = result.assign_coords({k: x for k, x in facts.items() if k not in result.variables})
+    before = [name for name in first if name in result.coords]
+    after = [name for name in facts if name in result.coords and name not in before]
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         for count, block in enumerate(_blocks(result, axes)):
-            _table(over_agents(block.compute(), most), axes).to_csv(
-                file, header=count == 0, index=False
-            )
+            table = _table(over_agents(block.compute(), most), axes, before, after)
+            table.to_csv(file, header=count == 0, index=False)
 
 
 def _blocks(result: xr.Dataset, axes: list[str]) -> Iterator[xr.Dataset]:
@@ -55,16 +61,12 @@ def _blocks(result: xr.Dataset, axes: list[str]) -> Iterator[xr.Dataset]:
         yield from _blocks(result.isel({axes[0]: slice(start, start + step)}), axes[1:])
 
 
-def _table(block: xr.Dataset, axes: list[str]) -> Any:
-    columns = {axis: block[axis].variable for axis in axes}
-    for name in (*_FACTS, *map(str, block.coords)):
-        if name in block.coords and name not in _LEFT_OUT:
-            columns[name] = block[name].variable
-        elif name in _FACTS and name in block.attrs:
-            columns[name] = xr.Variable((), block.attrs[name])
+def _table(block: xr.Dataset, axes: list[str], before: list[str], after: list[str]) -> Any:
+    """The coordinates named in `before` and `after` go on either side of the variables."""
+    names = [*axes, *(x for x in (*before, *block.data_vars, *after) if x in block.variables)]
+    columns = {str(name): block[name].variable for name in names}
     if "agent" in block.dims:
         columns.pop("agent", None)
-    columns |= {str(name): array.variable for name, array in block.data_vars.items()}
 
     sizes, flat = {axis: block.sizes[axis] for axis in axes}, {}
     for name, column in columns.items():
@@ -79,6 +81,9 @@ def _table(block: xr.Dataset, axes: list[str]) -> Any:
     return xr.Dataset(flat).to_dataframe()
 
 
-def _as_text(label: object) -> str:
+def _as_text(label: object) -> object:
+    """A number stays one, so that a negative number is not taken for a formula."""
+    if isinstance(label, int | float):
+        return label
     text = str(label)
     return "'" * text.lstrip(" ").startswith(_FORMULA_STARTS) + text

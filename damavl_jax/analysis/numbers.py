@@ -16,12 +16,25 @@ from damavl_jax.games.load import BUILT_IN
 
 _BUILDERS: dict[str, dict[str, Any]] = {"delays": MODELS, "game": BUILT_IN}
 
+_LENGTHS = {
+    "constant": "delay",
+    "geometric": "mean",
+    "paper": "scale",
+    "pareto": "scale",
+    "uniform": "high",
+}
+"""The option of each delay model at whose 0 no reward is late."""
+
+Spec = tuple[str, dict[str, Any]]
+"""A label's name and options."""
+
 
 class Number(NamedTuple):
     axis: str
     name: str  # the axis's own, or an option's
     values: np.ndarray  # for each label of the axis; NaN where it has no such number
-    families: list[str]  # each label without the number; points are joined within a family
+    # Each label without the number. Points are joined within a family, and `none` may be in many.
+    families: list[list[str]]
 
     @property
     def address(self) -> str:
@@ -42,9 +55,9 @@ def swept(result: xr.Dataset | xr.DataArray, among: list[str]) -> list[Number]:
     for axis in among:
         labels = result[axis].values
         if labels.dtype.kind in "iuf":
-            found.append(Number(axis, axis, labels.astype(float), [""] * len(labels)))
+            found.append(Number(axis, axis, labels.astype(float), [[""]] * len(labels)))
             continue
-        parsed = [_parse(str(label)) for label in labels]
+        parsed = [_spec(result, axis, position) for position in range(len(labels))]
         keys = dict.fromkeys(key for _, options in parsed for key in options if key != "seed")
         found += [_option(axis, key, parsed) for key in keys]
     return [number for number in found if _varies(number)]
@@ -61,6 +74,8 @@ def choose(found: list[Number], x: str | None) -> Number:
     matches = matches or [number for number in found if x in (None, number.name, number.axis)]
     if not matches:
         raise unknown("swept number", x, [name(number, found) for number in found])
+    # Beside `none`, every delay model has two values, although the user swept something else.
+    matches = [number for number in matches if not _only_from_none(number)] or matches
     if len(matches) > 1:
         names = ", ".join(name(number, found) for number in matches)
         raise InputError(f"the result has several swept numbers. Give x as one of: {names}.")
@@ -81,15 +96,16 @@ def series(array: xr.DataArray, number: Number) -> list[Series]:
         groups: dict[tuple[str, ...], list[int]] = {}
         for position in np.argsort(number.values, kind="stable"):
             if np.isfinite(number.values[position]) and part[position].notnull().any():
-                key = number.families[position], *axes.gap_kinds(part[position])
-                groups.setdefault(key, []).append(position)
+                for family in number.families[position]:
+                    key = family, *axes.gap_kinds(part[position])
+                    groups.setdefault(key, []).append(position)
         found += [Series(number.values[some], part[some], key[0]) for key, some in groups.items()]
     if not found:
         raise InputError(f"{array.name} is NaN at every {number.name}. Choose another variable.")
     return found
 
 
-def _parse(label: str) -> tuple[str, dict[str, Any]]:
+def _parse(label: str) -> Spec:
     if match := re.fullmatch(r"(.*?):(\s*\w+\s*=.*)", label):
         try:
             return match[1].strip(), specs.parse_options(match[2], label)
@@ -98,17 +114,50 @@ def _parse(label: str) -> tuple[str, dict[str, Any]]:
     return label, {}
 
 
-def _option(axis: str, key: str, parsed: list[tuple[str, dict[str, Any]]]) -> Number:
+def _spec(result: xr.Dataset | xr.DataArray, axis: str, position: int) -> Spec:
+    """A label such as `default` stands for the delays that the result names."""
+    label = str(result[axis].values[position])
+    if axis == "delays" and label.lower() in ("default", "none"):
+        label = axes.fact(result.isel(delays=position), "delays_name") or label
+    return _parse(label)
+
+
+def _option(axis: str, key: str, parsed: list[Spec]) -> Number:
     heads = {head for head, options in parsed if key in options}
-    values, families = [], []
+    values: list[Any] = []
+    families = []
     for head, options in parsed:
-        if (axis, head, key) == ("delays", "none", "delay") and "constant" in heads:
-            head, options = "constant", options | {"delay": 0}
+        if (axis, head) == ("delays", "none") and (joined := _from_zero(key, options, parsed)):
+            values.append(0.0)
+            families.append(joined)
+            continue
         value = options.get(key, _default(axis, head, key) if head in heads else None)
         values.append(value if type(value) in (int, float) else math.nan)
-        rest = ",".join(f"{k}={v}" for k, v in sorted(options.items()) if k != key)
-        families.append(f"{head}:{rest}" if rest else head)
+        families.append([_family(head, options, key)])
     return Number(axis, key, np.array(values, float), families)
+
+
+def _family(head: str, options: dict[str, Any], key: str) -> str:
+    rest = ",".join(f"{k}={v}" for k, v in sorted(options.items()) if k != key)
+    return f"{head}:{rest}" if rest else head
+
+
+def _from_zero(key: str, losses: dict[str, Any], parsed: list[Spec]) -> list[str]:
+    """The families that become `none`, with these `losses`, as their option `key` goes to 0.
+
+    If `key` is a length of delay and no family does, `none` is a family of its own.
+    """
+    heads = {head for head, options in parsed if key in options and _LENGTHS.get(head) == key}
+    families = [
+        _family(head, options, key)
+        for head, options in parsed
+        if head in heads
+        and not options.get("low")
+        and all((options.get(name) or 0) == (losses.get(name) or 0) for name in ("loss", "burst"))
+    ]
+    if heads and not families:
+        return [_family("none", losses, key)]
+    return list(dict.fromkeys(families))
 
 
 def _default(axis: str, head: str, key: str) -> Any:
@@ -120,5 +169,12 @@ def _default(axis: str, head: str, key: str) -> Any:
 
 def _varies(number: Number) -> bool:
     pairs = zip(number.families, number.values, strict=True)
-    points = {(family, value) for family, value in pairs if math.isfinite(value)}
+    points = {(family, x) for families, x in pairs for family in families if math.isfinite(x)}
     return len(points) > len({family for family, _ in points})
+
+
+def _only_from_none(number: Number) -> bool:
+    """Whether it is a length of delay that has one value in each family, besides 0."""
+    is_length = number.axis == "delays" and number.name in _LENGTHS.values()
+    positive = np.where(number.values > 0, number.values, np.nan)
+    return is_length and not _varies(number._replace(values=positive))

@@ -213,9 +213,13 @@ def _finite(data: Any) -> Any:
 
 
 def _as_json(result: "xr.Dataset") -> dict[str, Any]:
+    from damavl_jax.analysis import configuration
+
     end = result.isel(episode=-1)
+    facts = configuration.columns(result)
     arrays = ("episode_gap", "output_gap", "value")
     return {
+        "configuration": {name: fact.values.item() for name, fact in facts.items()},
         "gap_kind": result.gap_kind,
         "output_rule": result.output_rule,
         **{name: end[name].values.tolist() if name in end else None for name in arrays},

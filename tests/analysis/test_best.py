@@ -41,6 +41,25 @@ def test_what_is_absent_never_wins():
     assert (found.rate[0] == 1).all() and found.rate[1].isnull().all()
 
 
+def test_a_setting_is_nan_where_the_winner_ignores_it():
+    values = np.random.default_rng(0).uniform(1, 2, (2, 3, 2, 4))
+    values[1, :, 0] = 0.5  # With the first preset, b wins at any rate.
+    values[0, 2, 1] = 0.1
+    found = dm.best(result(values), ["rate", "algorithm"])
+    assert found.algorithm.values.tolist() == ["b", "a"]
+    np.testing.assert_array_equal(found.rate, [np.nan, 10])
+    assert dm.best(result(values).isel(preset=0), ["rate", "algorithm"]).rate.isnull()
+
+
+def test_the_facts_are_those_of_the_winner():
+    values = np.ones((2, 3, 2, 2))
+    values[1, 0, 0] = values[0, 1, 1] = 0
+    named = result(values).assign_coords(output_rule=("algorithm", ["shared", "independent"]))
+    found = dm.best(named, ["algorithm", "rate"])
+    assert found.output_rule.values.tolist() == ["independent", "shared"]
+    assert dm.best(named.sel(preset="tuned"), "rate").preset == "tuned"
+
+
 def test_bad_requests():
     with pytest.raises(dm.InputError, match="Did you mean 'rate'"):
         dm.best(result(np.ones((2, 3, 2, 2))), "rates")

@@ -23,6 +23,7 @@ def test_json_is_all_that_is_printed_and_nothing_is_written(capsys, tmp_path):
     for name in ("episode_gap", "output_gap", "value"):
         assert printed[name] == wanted[name].values.tolist()
     assert printed["gap_kind"] == "exact"
+    assert {"game": "paper", "settings[d_max]": 4}.items() <= printed["configuration"].items()
     assert printed["run_seconds"] > 0 and printed["compile_seconds"] >= 0
     assert not list(tmp_path.iterdir())
 

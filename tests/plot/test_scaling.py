@@ -16,7 +16,12 @@ def over(**swept):
     ("axis", "labels", "name", "values"),
     [
         ("delays", ["none", "constant:delay=20"], "delay", [0, 20]),
-        ("delays", ["paper", "paper:scale=4", "none"], "scale", [1, 4, np.nan]),
+        ("delays", ["paper", "paper:scale=4", "none"], "scale", [1, 4, 0]),
+        ("delays", ["geometric:mean=5", "none"], "mean", [5, 0]),
+        ("delays", ["none", "uniform:low=0,high=8"], "high", [0, 8]),
+        ("delays", ["none", "pareto:shape=2,scale=3"], "scale", [0, 3]),
+        ("delays", ["none", "pareto:shape=2", "pareto:shape=3"], "shape", [np.nan, 2, 3]),
+        ("delays", ["none:loss=0.1", "geometric:mean=5,loss=0.1"], "mean", [0, 5]),
         ("delays", ["paper", "paper:loss=0.1"], "loss", [0, 0.1]),
         ("delays", ["C:/a.csv:unit=1,column=t", "C:/a.csv:column=t,unit=5"], "unit", [1, 5]),
         ("game", ["congestion:agents=6", "congestion:agents=3", "x:a=,"], "agents", [6, 3, np.nan]),
@@ -89,6 +94,36 @@ def test_kinds_of_gap_and_families_of_specs_are_fitted_apart():
     assert fits.delays.values.tolist() == ["constant", "constant:loss=0.1"]
     np.testing.assert_allclose(fits.exponent, [1, 2])
     assert "not shown, for lack of delay: paper" in title(dm.plot.scaling(lossy, x="delay"))
+
+
+def drawn(ax):
+    return [list(line.get_xdata()) for line in ax.lines if line.get_marker() != "None"]
+
+
+def test_none_starts_each_family_that_it_is_the_limit_of():
+    rests = "shape=2", "shape=3", "shape=3,loss=0.1"
+    specs = [f"pareto:{rest},scale={scale}" for rest in rests for scale in (2, 8)]
+    result = over(delays=["none", *specs])
+    assert drawn(dm.plot.scaling(result, x="scale")) == [[0, 2, 8], [0, 2, 8], [2, 8]]
+    assert dm.fit_exponent(result, "scale").points.values.tolist() == [2, 2, 2]
+    apart = over(delays=["none", "uniform:low=5,high=6", "uniform:low=5,high=9"])
+    assert drawn(dm.plot.scaling(apart)) == [[0], [6, 9]]
+
+
+@pytest.mark.parametrize("log", [None, "xy", "none"])
+def test_none_is_in_view_on_any_scale(log):
+    means = ["default", *(f"geometric:mean={mean}" for mean in DELAYS[1:])]
+    result = power_laws().assign_coords(delays=means, delays_name=("delays", ["none", *means[1:]]))
+    needed = dm.plot.sample_complexity(result, epsilon=1, x="mean", log=log)
+    for ax in (dm.plot.scaling(result, log=log), needed):
+        assert drawn(ax)[0] == DELAYS and ax.get_xlim()[0] < 0
+        assert not any("not shown" in phrase for phrase in title(ax))
+    np.testing.assert_allclose(dm.fit_exponent(result).exponent, [0.5, 1])
+
+
+def test_none_beside_one_model_does_not_hide_the_swept_number():
+    result = over(delays=["none", "geometric:mean=5"], rate=[1, 2])
+    assert dm.fit_exponent(result).x == "rate" and dm.fit_exponent(result, "mean").x == "mean"
 
 
 def test_the_figure_shows_the_summary_and_the_fit():
