@@ -41,7 +41,8 @@ def of_call(function: Callable, *arguments: Any) -> Identity:
         leaves = (traced.get(_name(path), leaf) for path, leaf in pairs)
         return function(*jax.tree.unflatten(nesting, leaves))
 
-    with jax.numpy_dtype_promotion("standard"):
+    # Runs set the precision of products themselves, so only one that the function names counts.
+    with jax.numpy_dtype_promotion("standard"), jax.default_matmul_precision(None):
         jaxpr, result = tracing.trace(call, *arrays.values())
     inputs = [_hash(name, x.shape, str(x.dtype)) for name, x in arrays.items()]
     names = [_name(path) for path, _ in jax.tree.leaves_with_path(result)]

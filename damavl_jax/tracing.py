@@ -8,9 +8,11 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
+from damavl_jax import retracing
 from damavl_jax.errors import InputError
+from damavl_jax.retracing import constant_bytes as constant_bytes
+from damavl_jax.retracing import inner_jaxprs as inner_jaxprs
 
 T = TypeVar("T")
 
@@ -21,15 +23,34 @@ _memo: contextvars.ContextVar[dict | None] = contextvars.ContextVar("traced", de
 
 
 def trace(function: Callable, *arguments: Any) -> tuple[Any, Any]:
-    """The jaxpr and the result's shapes. JAX's cache would miss a change of a global variable."""
+    """The jaxpr and the result's shapes, with the variables and arrays that it reads now."""
+    return retracing.up_to_date(lambda: _trace(function, *arguments))
+
+
+def _trace(function: Callable, *arguments: Any) -> retracing.Traced:
+    """Through a new function, since JAX would remember its trace of one that it knows."""
     with jax.disable_jit(False):
         return jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*arguments)
 
 
 @contextlib.contextmanager
 def in_precision(dtype: str) -> Iterator[None]:
-    """As a run of this precision traces its functions."""
-    with jax.enable_x64(dtype == "float64"):
+    """As a run of this precision traces its functions.
+
+    By default an accelerator would round the operands of a matrix product to about three digits.
+    """
+    with retracing.x64(dtype == "float64"), jax.default_matmul_precision("highest"):
+        yield
+
+
+@contextlib.contextmanager
+def on_the_host(dtype: str = "float64") -> Iterator[None]:
+    """`in_precision` on the CPU, whatever the default device is. A TPU has no true float64."""
+    try:
+        device = jax.local_devices(backend="cpu")[0]
+    except RuntimeError:  # JAX was told to use no CPU.
+        device = jax.config.jax_default_device
+    with jax.default_device(device), in_precision(dtype):
         yield
 
 
@@ -64,18 +85,11 @@ def check_numbers(
         raise InputError(f"{name} must return real numbers, not {result.dtype}.")
 
 
-def inner_jaxprs(eqn: Any) -> Iterator[Any]:
-    for value in eqn.params.values():
-        for inner in value if isinstance(value, tuple | list) else [value]:
-            if hasattr(inner, "eqns"):
-                yield inner
-
-
 def called(eqn: Any) -> Any:
     """The jaxpr that an equation only stands for, or None."""
     if eqn.primitive.name == "call_hi_primitive":
         simpler = functools.partial(eqn.primitive.to_lojax, **eqn.params)
-        return trace(simpler, *(atom.aval for atom in eqn.invars))[0]
+        return _trace(simpler, *(atom.aval for atom in eqn.invars))[0]
     return next(inner_jaxprs(eqn)) if eqn.primitive.name in _CALLS else None
 
 
@@ -88,11 +102,6 @@ def scan_parts(eqn: Any) -> tuple[int, int]:
     whole = sum(x.aval.ndim == y.ndim for x, y in zip(eqn.invars, body.in_avals, strict=True))
     carried = sum(x.aval.ndim == y.ndim for x, y in zip(eqn.outvars, body.out_avals, strict=True))
     return whole - carried, whole
-
-
-def constant_bytes(constant: Any) -> bytes:
-    is_key = jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
-    return np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()
 
 
 def inputs_read(jaxpr: Any, wanted: list[bool] | None = None) -> list[bool]:

@@ -114,7 +114,7 @@ def groups(model: DelayModel, sizes: Sizes, units: Units, dtype: str) -> int | N
         actions = rng.integers(sizes.actions, size=(_VISITS, sizes.agents), dtype=np.int32)
         rewards = (units.offset[0] + units.scale[0] * rng.random(_VISITS)).astype(dtype)
         bits = rng.integers(2**32, size=_VISITS, dtype=np.uint32)
-        with tracing.in_precision(dtype), jax.disable_jit(False), jax.ensure_compile_time_eval():
+        with tracing.on_the_host(dtype), jax.disable_jit(False), jax.ensure_compile_time_eval():
             delays = np.asarray(jax.jit(jax.vmap(delay))(visits, bits, actions, rewards))
         usable = np.maximum.accumulate(visits + np.maximum(delays, 0).astype(np.int64))
         begun = np.cumsum(np.diff(usable, prepend=-1) > 0)

@@ -16,14 +16,22 @@ from damavl_jax.games.game import Game
 
 def lay_out(game: Game) -> Dynamics:
     """Its constants are NumPy's, in float64."""
-    by_formula = isinstance(game, FormulaGame)
-    return dynamics.for_playing(game) if by_formula else tabular.for_playing(game)  # type: ignore[arg-type]
+    if not isinstance(game, FormulaGame):
+        return tabular.for_playing(game)
+    laid_out = dynamics.for_playing(game)
+    if laid_out.code:
+        # Compiled now, so that a later edit of the user's arrays cannot slip in under this hash.
+        state = np.int32(game.initial.argmax())
+        actions = game.legal[0, state].argmax(-1).astype(np.int32)
+        with tracing.on_the_host():
+            _step(laid_out, np.int32(0), state, actions, np.uint32(0))
+    return laid_out
 
 
 def step(game: Game, laid_out: Dynamics, *given: Any) -> tuple[int, np.ndarray]:
     """`Dynamics.step` on the host. Refuses what a user's functions must not give."""
     if isinstance(game, FormulaGame):
-        with tracing.in_precision("float64"):
+        with tracing.on_the_host():
             answer = jax.device_get(_step(laid_out, *given))
         refuse(game, answer.faults, given[0], given[1], answer.payoffs)
     else:

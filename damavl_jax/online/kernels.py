@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from damavl_jax import tracing
 from damavl_jax.learning import faults, wide
 from damavl_jax.learning.fitted import FittedLearner, Place, Played, bound
 from damavl_jax.learning.protocol import FULL_INFORMATION
@@ -88,11 +89,11 @@ class Kernels:
 
     def overdue(self, age: int, total: int) -> bool:
         counts = np.array([age, *divmod(total, 1 << wide.BITS)], np.int32)
-        with jax.enable_x64(True):
+        with tracing.on_the_host():
             return bool(_overdue(self.recipe.learner, counts))
 
     def _call(self, kernel: Callable, *parts: Any) -> np.ndarray:
-        with jax.enable_x64(True):
+        with tracing.on_the_host():
             return np.array(kernel(self.recipe, self.numbers, np.concatenate(parts, dtype=float)))
 
 

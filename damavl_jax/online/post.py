@@ -33,7 +33,7 @@ class Post:
         self._dtype = "float64" if noise or model.dependent else "float32"
         self._static = Drawing.of(model.sampler, game.agents, self._dtype), noise, game.horizon
         chain, for_noise = delay_model.losses(model), noise and noise.numbers(game)
-        with tracing.in_precision(self._dtype):
+        with tracing.on_the_host(self._dtype):
             self._constants = jax.device_put((model.parameters, chain, for_noise))
         self._loss_chance: Any = np.full(game.agents, chain.first)
         self._visits: Counter[tuple[int, int]] = Counter()
@@ -42,7 +42,7 @@ class Post:
     def send(self, episode: int, step: int, state: int, actions: Any, rewards: Any) -> None:
         where = np.array([step, state, self._visits[step, state] + 1, episode], np.int32)
         played = (actions, rewards) if self._noise or self._model.dependent else None
-        with tracing.in_precision(self._dtype):
+        with tracing.on_the_host(self._dtype):
             drawn, loss_chance, noisy = _draw(
                 *self._static, self._constants, self._loss_chance, self._seed, where, played
             )

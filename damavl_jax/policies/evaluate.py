@@ -10,7 +10,7 @@ import xarray as xr
 from jax import Array
 from numpy.typing import ArrayLike
 
-from damavl_jax import games
+from damavl_jax import games, tracing
 from damavl_jax.arrays.rows import Index
 from damavl_jax.errors import InputError
 from damavl_jax.evaluation import backward, kinds, tree
@@ -63,7 +63,7 @@ def evaluate(game: GameSpec, policy: ArrayLike, weights: ArrayLike | None = None
     gap_kind = "exact" if on_tree or not secret else "informed"
     kind = EXACT if on_tree else INFORMED
     dynamics, gaps = kinds.lay_out(game, [kind, SWAPS], "float64")
-    with jax.enable_x64(True):
+    with tracing.on_the_host():
         value, best = jax.device_get(_values(dynamics, gaps[kind], members, shares))
         swapped = best  # One member's recommendations are independent, and so tell nothing.
         if len(members) > 1:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from damavl_jax import draws
+from damavl_jax import draws, tracing
 from damavl_jax.errors import InputError, whole
 from damavl_jax.games import playing
 from damavl_jax.games.dynamics import Dynamics, Faults
@@ -49,7 +49,7 @@ def tables(game: Game, history: History) -> Tables:
 
 
 def dynamics(game: Game) -> Dynamics:
-    with jax.enable_x64(True):
+    with tracing.on_the_host():
         return _on_device(playing.lay_out(game))
 
 
@@ -170,7 +170,7 @@ def play(
     ]
     for done in range(0, episodes, batch):
         numbers = np.arange(done, done + batch, dtype=np.int32)
-        with jax.enable_x64(True):
+        with tracing.on_the_host():
             *played, faults = jax.device_get(_play(tables, laid_out, key, numbers, np.int32(start)))
         for place in np.argwhere(faults.rewards.any(-1) | faults.transition) if faults else ():
             found = Faults(*(x[*place] for x in faults))

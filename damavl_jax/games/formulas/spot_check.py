@@ -31,7 +31,7 @@ def once(identity: Identity, game: FormulaGame, expected: Callable) -> None:
     if (key := (identity, game.fingerprint)) in _passed:
         return
     rng = np.random.default_rng(0)
-    with tracing.in_precision("float64"):
+    with tracing.on_the_host():
         claim = jax.jit(lambda *given: expected(*given))
         sample = jax.jit(functools.partial(_sample, game))
         for trial in range(_TRIALS):
