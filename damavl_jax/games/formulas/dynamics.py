@@ -13,6 +13,7 @@ from damavl_jax.arrays import rows
 from damavl_jax.arrays.loops import Steps
 from damavl_jax.arrays.rows import Index, Numbers
 from damavl_jax.games.dynamics import ActionValues, Dynamics, Faults, NextValues, Transition, Units
+from damavl_jax.games.formulas import offsets, overflow
 from damavl_jax.games.formulas import rules as formulas
 from damavl_jax.games.formulas.game import FormulaGame
 from damavl_jax.games.formulas.rules import STATIC, ByAction, Rules
@@ -24,6 +25,7 @@ class Formulas(Dynamics):
     """All steps number the states alike, with the first states first."""
 
     rules: Rules
+    rescaled: Rules | None  # gives the rewards and expectations, if payoffs have a large offset
     units: Units | None  # None keeps the game's own
     limits: Numbers  # [2, M]: of the rewards, if they are checked
     allowed: Numbers  # [H or 1, S, M, A], or None if everything is legal
@@ -49,7 +51,8 @@ class Formulas(Dynamics):
         return rows.look_up(self.allowed, state, step=step if len(self.allowed) > 1 else 0)
 
     def step(self, step: Index, state: Index, actions: Array, bits: Array) -> Transition:
-        payoffs, chances = self.rules.play(*self._place(step, state), actions)
+        place = self._place(step, state)
+        payoffs, chances = self.rules.play(*place, actions)
         payoffs, faults, following = payoffs.astype(self.initial.dtype), None, state
         if self.code:
             sound = jnp.bool(True) if chances is None else formulas.are_chances(chances)
@@ -60,25 +63,31 @@ class Formulas(Dynamics):
                 following = rows.look_up(self.numbers, following)
         last = not self.steps.scanned and step == self.steps.horizon - 1
         known: Any = np.int32(0) if last else self._known(step + 1, following)
-        rewards = self.units.for_learning(payoffs) if self.units else payoffs
+        if self.rescaled:
+            rewards = self.rescaled.play(*place, actions)[0]
+        else:
+            rewards = self.units.for_learning(payoffs) if self.units else payoffs
         return Transition(next_state=known, rewards=rewards, payoffs=payoffs, faults=faults)
 
     def expect(
         self, step: Index, state: Index, policies: Array, following: NextValues | None
     ) -> ActionValues:
-        found = self.rules.expect(*self._place(step, state), policies, self._worths(following))
+        rules = self.rescaled or self.rules
+        found = rules.expect(*self._place(step, state), policies, self._worths(following))
         value, best = self._totals(step, state, found, following)
         return ActionValues(jnp.where(policies == 0, 0, policies * value).sum(-1), best)
 
     def deviate(
         self, step: Index, state: Index, actions: Array, following: NextValues | None
     ) -> ActionValues:
-        found = self.rules.deviate(*self._place(step, state), actions, self._worths(following))
+        place = self._place(step, state)
+        found = self.rules.deviate(*place, actions, self._worths(following))
+        rewards = found.rewards
+        if self.rescaled:
+            rewards = self.rescaled.deviate(*place, actions, None).rewards
         if self.code:
-            found = found._replace(
-                rewards=jnp.where(self._inside(found.rewards), found.rewards, np.nan)
-            )
-        value, best = self._totals(step, state, found, following)
+            rewards = jnp.where(self._inside(found.rewards), rewards, np.nan)
+        value, best = self._totals(step, state, found._replace(rewards=rewards), following)
         return ActionValues(formulas.own(value, actions), best)
 
     def alternatives(self, step: Index, state: Index, actions: Array) -> Array:
@@ -126,7 +135,7 @@ class Formulas(Dynamics):
     ) -> list[Array]:
         """The reward plus each of the next `Values`, `[M, A]`. It is 0 for an illegal action."""
         rewards, legal = found.rewards.astype(self.initial.dtype), self.legal(step, state)
-        if self.units:
+        if self.units and not self.rescaled:
             rewards = (rewards - self.units.offset[:, None]) / self.units.scale[:, None]
         later: Any = found.later
         if following is None:
@@ -142,12 +151,17 @@ def for_learning(game: FormulaGame, scanned: bool, dtype: str, expects: bool) ->
     labels = np.concatenate([first, np.flatnonzero(game.initial == 0)]).astype(np.int32)
     later = game.states if game.rules.moves else len(first)
     widths = (later,) if scanned else (len(first), *[later] * (game.horizon - 1))
-    loops, rules = Steps(game.horizon, widths, scanned), game.rules.ready(game, dtype, expects)
-    return _made(game, rules, game.units, labels, game.initial[first], loops, expects)
+    loops = Steps(game.horizon, widths, scanned)
+    overflow.refuse(game, dtype)
+    rescaled = offsets.in_learning_units(game, dtype, expects)
+    rules = game.rules.ready(game, dtype, expects and not rescaled)
+    made = _made(game, rules, game.units, labels, game.initial[first], loops, expects)
+    return dataclasses.replace(made, rescaled=rescaled)
 
 
 def for_playing(game: FormulaGame) -> Formulas:
     """The game with its own numbers for all states, and its own rewards. It cannot `expect`."""
+    overflow.refuse(game, "float64")
     loops = Steps(game.horizon, (game.states,), scanned=True)
     rules, labels = game.rules.ready(game, "float64", False), np.arange(game.states)
     return _made(game, rules, None, labels, game.initial, loops, False)
@@ -165,15 +179,16 @@ def _made(
     legal = game.legal if game.legal_varies else game.legal[:1]
     renumbered = (labels != np.arange(game.states)).any()
     return Formulas(
-        rules,
-        units,
-        game.limits if rules.code and not game.recipe else None,
-        None if legal.all() else legal[:, labels],
-        labels if renumbered else None,
-        np.argsort(labels).astype(np.int32) if renumbered else None,
-        initial,
-        draws.thresholds(initial),
-        loops,
-        game.actions,
-        rules.memory(game) if expects else game.agents * max(game.actions),
+        rules=rules,
+        rescaled=None,
+        units=units,
+        limits=game.limits if rules.code and not game.recipe else None,
+        allowed=None if legal.all() else legal[:, labels],
+        labels=labels if renumbered else None,
+        numbers=np.argsort(labels).astype(np.int32) if renumbered else None,
+        initial=initial,
+        first_thresholds=draws.thresholds(initial),
+        steps=loops,
+        actions=game.actions,
+        cost=rules.memory(game) if expects else game.agents * max(game.actions),
     )

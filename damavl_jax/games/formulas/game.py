@@ -46,9 +46,10 @@ class FormulaGame(Game):
         recipe: str | None = None,
         **labels: Any,
     ) -> None:
-        self.rules, self.recipe, self._actions, self._states = rules, recipe, actions, states
+        self.recipe, self._actions, self._states = recipe, actions, states
         self.horizon = _checked_horizon(horizon, self)
         self.bounds = np.broadcast_to(np.reshape(bounds, (2, -1)), (2, self.agents)).astype(float)
+        self.rules = rules.for_bounds(self.bounds)
         self.units = units or Units(self.bounds[0], self.bounds[1] - self.bounds[0])
         self.initial = checks.initial_distribution(initial, states)
         mask = _legal(legal, self)

@@ -9,6 +9,7 @@ import numpy as np
 
 from damavl_jax import tracing
 from damavl_jax.errors import InputError
+from damavl_jax.games.formulas import overflow
 from damavl_jax.games.formulas.rules import are_chances
 from damavl_jax.games.game import Game, joint_legal
 
@@ -30,10 +31,11 @@ class Listed(NamedTuple):
 
 def evaluate(game: "FormulaGame", function: Callable, arguments: np.ndarray) -> Listed:
     """`function(step, state, argument)` in float64, for each row of `arguments`."""
+    overflow.refuse(game, "float64")
     shape = game.layers, game.states, len(arguments)
     total = math.prod(shape)
     size, parts = min(total, _CHUNK), []
-    with tracing.in_precision("float64"):
+    with tracing.on_the_host():
         mapped = jax.jit(jax.vmap(lambda *given: function(*given)))
         for start in range(0, total, size):
             numbers = np.minimum(np.arange(start, start + size), total - 1)

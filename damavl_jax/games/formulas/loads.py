@@ -85,12 +85,18 @@ def vectors(agents: int, actions: int) -> np.ndarray:
 
 def positions(counts: np.ndarray) -> np.ndarray:
     """Of count vectors `[..., A]`, by the combinatorial number system."""
-    totals = np.cumsum(counts[..., :-1], -1)
-    ways, found = np.arange(counts.sum(-1).max() + 1), np.zeros(counts.shape[:-1], np.int64)
-    for action in range(totals.shape[-1]):
-        found += ways[totals[..., action]]
-        ways = np.cumsum(ways)
+    totals, found = np.cumsum(counts[..., :-1], -1), np.zeros(counts.shape[:-1], np.int64)
+    for action, terms in enumerate(ways(counts.sum(-1).max(), counts.shape[-1])):
+        found += terms[totals[..., action]]
     return found
+
+
+def ways(agents: int, actions: int) -> np.ndarray:
+    """`[A − 1, M + 1]`: a position's term for each action, by the agents on it or before it."""
+    table = np.tile(np.arange(agents + 1), (actions - 1, 1))
+    for action in range(1, actions - 1):
+        table[action] = np.cumsum(table[action - 1])
+    return table
 
 
 def neighbours(others: np.ndarray) -> Neighbours:

@@ -1,6 +1,7 @@
 """Games on a graph, in which an agent earns the sum of a two-player game on each of its edges."""
 
 import dataclasses
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -33,6 +34,8 @@ def polymatrix(
 
     Args:
         edges: `[E, 2]`: the agents at the ends of each edge, from 0. The largest gives M.
+            List each edge once, in either direction. The payoffs of a repeated edge add up, and
+            an agent on no edge always earns 0. Both get a warning.
         payoffs: `[E, 2, A, A]`, by the edge, the end that earns it, the first end's action and
             the second's.
         horizon: how often it is repeated in an episode.
@@ -43,11 +46,17 @@ def polymatrix(
         >>> dm.games.polymatrix([[0, 1], [1, 2]], [[agree, agree]] * 2)
         Game('polymatrix', agents=3, states=1, actions=2, horizon=1)
     """
+    game = build(edges, payoffs, horizon, name)
+    _warn_of_repeats(game.edges)
+    _warn_of_agents_on_no_edge(game.edges)
+    return game
+
+
+def build(edges: ArrayLike, payoffs: ArrayLike, horizon: int, name: str) -> PolymatrixGame:
+    """`polymatrix` without its warnings, for a graph that is known to be meant."""
     ends, table = _checked(edges, payoffs)
     agents, actions = int(ends.max()) + 1, table.shape[-1]
-    # Each end of an edge becomes a link from its agent. Links between the same agents are added.
-    pairs = np.concatenate([ends, ends[:, ::-1]])
-    links, which = np.unique(pairs, axis=0, return_inverse=True)
+    links, which = _links(ends)
     matrices = np.zeros((len(links), actions, actions))
     np.add.at(matrices, which.ravel(), np.concatenate([table[:, 0], table[:, 1].swapaxes(1, 2)]))
     low, high = np.zeros((2, agents, actions))
@@ -62,6 +71,29 @@ def polymatrix(
     return game
 
 
+def _links(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The links `[L, 2]`, and the link of each first end and then of each second end.
+
+    Each end of an edge becomes a link from its agent. Ends between the same agents share one.
+    """
+    return np.unique(np.concatenate([edges, edges[:, ::-1]]), axis=0, return_inverse=True)
+
+
+def without_offsets(game: PolymatrixGame) -> Rules | None:
+    """Its rules in learning units, with every term in [0, 1]. None if no term is large."""
+    rules, owners = game.rules, _links(game.edges)[0][:, 0]
+    assert isinstance(rules, Polymatrix)
+    sizes = np.bincount(owners, np.abs(rules.matrices).max((1, 2)), game.agents)
+    if (sizes <= formulas.LARGE_OFFSET * game.units.scale).all():
+        return None
+    # What an action earns for certain moves to the agent's first link, where offsets cancel.
+    least = rules.matrices.min(-1, keepdims=True)
+    agents, firsts = np.unique(owners, return_index=True)
+    matrices = rules.matrices - least
+    matrices[firsts] += np.add.reduceat(least, firsts) - game.units.offset[agents, None, None]
+    return dataclasses.replace(rules, matrices=matrices / game.units.scale[owners, None, None])
+
+
 def ring(*, agents: int = 8, actions: int = 2, horizon: int = 1, seed: int = 0) -> Game:
     """A polymatrix game on a cycle. Each payoff is uniform on [0, ½], so rewards lie in [0, 1].
 
@@ -71,7 +103,7 @@ def ring(*, agents: int = 8, actions: int = 2, horizon: int = 1, seed: int = 0) 
     _check_size(agents, actions)
     payoffs = np.random.default_rng(whole("seed", seed)).random((agents, 2, actions, actions)) / 2
     edges = np.stack([np.arange(agents), np.roll(np.arange(agents), -1)], 1)
-    return polymatrix(edges, payoffs, horizon, name="ring")
+    return build(edges, payoffs, horizon, name="ring")
 
 
 @jax.tree_util.register_dataclass
@@ -136,6 +168,40 @@ def _checked(edges: ArrayLike, payoffs: ArrayLike) -> tuple[np.ndarray, np.ndarr
         where, index = checks.first("payoffs", bad)
         raise InputError(f"{where} is {table[index]}. Payoffs must be finite, not NaN or huge.")
     return ends.astype(np.int32), table.copy()
+
+
+def _warn_of_repeats(edges: np.ndarray) -> None:
+    _, firsts, pairs = np.unique(np.sort(edges, 1), axis=0, return_index=True, return_inverse=True)
+    earliest = firsts[pairs.ravel()]
+    repeats = np.flatnonzero(earliest != np.arange(len(edges)))
+    if not len(repeats):
+        return
+    later, earlier = repeats[0], earliest[repeats[0]]
+    if (edges[later] == edges[earlier]).all():
+        how, remedy = "repeats", "List each pair of agents once, with the sum if that is meant."
+    else:
+        how = "reverses"
+        remedy = (
+            "One edge already pays both of its ends, so list each pair of agents once. For an "
+            "adjacency matrix, use np.argwhere(np.triu(matrix))."
+        )
+    warnings.warn(
+        f"edges[{later}] is {edges[later].tolist()}, which {how} edges[{earlier}], so their "
+        f"payoffs add up (repeated edges: {len(repeats):,} of {len(edges):,}). {remedy}",
+        stacklevel=3,
+    )
+
+
+def _warn_of_agents_on_no_edge(edges: np.ndarray) -> None:
+    agents = int(edges.max()) + 1
+    alone = np.setdiff1d(np.arange(agents), edges)
+    if len(alone):
+        warnings.warn(
+            f"agent {alone[0]} is on no edge, so it always earns 0 (agents on no edge: "
+            f"{len(alone):,} of {agents:,}). Agents count from 0 to the largest number in edges. "
+            "If yours count from 1 or skip numbers, renumber them.",
+            stacklevel=3,
+        )
 
 
 def _check_size(edges: int, actions: int) -> None:

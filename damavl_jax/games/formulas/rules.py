@@ -5,6 +5,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -19,6 +20,9 @@ STATIC = {"static": True}
 
 SLACK = 1e-5
 """By this share of their size, rounding may take rewards past the bounds, or chances' sum off 1."""
+
+LARGE_OFFSET = 16
+"""Payoffs of this many times their range lose over a digit if they are rescaled after rounding."""
 
 
 class ByAction(NamedTuple):
@@ -73,6 +77,10 @@ class Rules(abc.ABC):
         """The rules as a run of this precision takes them."""
         return self
 
+    def for_bounds(self, bounds: np.ndarray) -> Self:
+        """The rules as a game with these bounds keeps them."""
+        return self
+
 
 class Signature(NamedTuple):
     """How a user's function is called: with a step, a state and one array."""
@@ -92,9 +100,14 @@ class Code:
     signatures: tuple[Signature, Signature] = dataclasses.field(compare=False)
     expect: Callable | None = dataclasses.field(default=None, compare=False)
     identity: Identity | None = None
+    wide: bool = False  # whether they get int64 in float64. JAX divides int32 in float32 even then.
 
     def __call__(self, step: Array, state: Array, given: Array) -> tuple[Array, Array | None]:
         """The rewards and the chances, as real numbers."""
+        if self.wide and jax.config.jax_enable_x64:
+            arguments = (jnp.asarray(x, np.int64) for x in (step, state, given))
+            with jax.numpy_dtype_promotion("standard"):
+                return dataclasses.replace(self, wide=False)(*arguments)
         rewards = real(self.reward(step, state, given))
         return rewards, real(self.transition(step, state, given)) if self.transition else None
 
@@ -110,7 +123,8 @@ class Code:
         """What `reward` and `transition` compute now: they may read variables that change."""
         with tracing.in_precision(dtype):
             self.check()
-            return hashing.of_call(self, np.int32(0), np.int32(0), self.signatures[0].example)
+            plain = dataclasses.replace(self, wide=False)
+            return hashing.of_call(plain, np.int32(0), np.int32(0), self.signatures[0].example)
 
     def reads_step(self) -> bool:
         arguments = np.int32(0), np.int32(0), self.signatures[0].example
@@ -131,6 +145,22 @@ class OfFunctions(Rules):
     @property
     def moves(self) -> bool:
         return self.functions.transition is not None
+
+    def for_bounds(self, bounds: np.ndarray) -> Self:
+        if not has_large_offset(bounds):
+            return self
+        wide = dataclasses.replace(self.functions, wide=True)
+        try:
+            with tracing.in_precision("float64"):
+                tracing.trace(wide, np.int32(0), np.int32(0), wide.signatures[0].example)
+        except Exception:  # They insist on int32, or have a mistake that `Code.check` names.
+            return self
+        return dataclasses.replace(self, functions=wide)
+
+
+def has_large_offset(bounds: np.ndarray) -> bool:
+    """Of `bounds[2, M]`."""
+    return bool((np.abs(bounds).max(0) > LARGE_OFFSET * (bounds[1] - bounds[0])).any())
 
 
 def real(numbers: Any) -> Array:

@@ -4,9 +4,9 @@ import numpy as np
 
 from damavl_jax import specs
 from damavl_jax.errors import InputError, one_of, whole
-from damavl_jax.games.formulas import crowds
+from damavl_jax.games.formulas import crowds, polymatrix
 from damavl_jax.games.formulas.game import FormulaGame
-from damavl_jax.games.formulas.polymatrix import PolymatrixGame, polymatrix
+from damavl_jax.games.formulas.polymatrix import PolymatrixGame
 from damavl_jax.games.game import Game
 
 NAMES = ("built_in", "edges", "payoffs")
@@ -36,4 +36,6 @@ def build(found: dict[str, np.ndarray], name: str) -> Game:
     for key in ("edges", "payoffs"):
         if key not in found:
             raise InputError(f"it has no array named {key!r}, which a polymatrix game needs.")
-    return polymatrix(found["edges"], found["payoffs"], horizon, name=name)
+    if name == "ring":  # The built-in ring of two agents repeats its edge.
+        return polymatrix.build(found["edges"], found["payoffs"], horizon, name)
+    return polymatrix.polymatrix(found["edges"], found["payoffs"], horizon, name=name)
