@@ -10,6 +10,7 @@ import xarray as xr
 from damavl_jax.errors import InputError, one_of
 from damavl_jax.files.npz import read_npz
 from damavl_jax.games import checks, steps
+from damavl_jax.games.formulas.game import is_known_as
 from damavl_jax.games.game import Game
 from damavl_jax.learning.algorithms import ALGORITHMS, output_draws
 
@@ -65,7 +66,7 @@ def _checked(game: Game, arrays: Mapping[Any, Any]) -> History:
         return arrays[name]
 
     states = checks.numeric("states", entry("states"))
-    if str(arrays.get("game_fingerprint", game.fingerprint)) != game.fingerprint:
+    if "game_fingerprint" in arrays and not is_known_as(game, str(arrays["game_fingerprint"])):
         raise InputError(f"the trace was not made on {game!r}. Give the game that it was made on.")
     algorithm, draws = str(entry("algorithm")), str(arrays.get("output_draws", ""))
     if np.asarray(entry("algorithm")).dtype.kind not in "UO":

@@ -15,7 +15,13 @@ from damavl_jax.arrays import mapping, rows
 from damavl_jax.errors import InputError, whole
 from damavl_jax.games.formulas import rules as formulas
 from damavl_jax.games.formulas import spot_check
-from damavl_jax.games.formulas.game import MAX_CELLS, FormulaGame, action_counts, checked_bounds
+from damavl_jax.games.formulas.game import (
+    EXPECT,
+    MAX_CELLS,
+    FormulaGame,
+    action_counts,
+    checked_bounds,
+)
 from damavl_jax.games.formulas.rules import ByAction, Code, OfFunctions, Signature
 from damavl_jax.games.game import Game
 
@@ -50,8 +56,9 @@ def compact(
         legal: booleans `[H, S, M, A]`, or a shape that broadcasts to it.
         expect: `(step, state, policies[M, A])` to `[M, A]`: each agent's expected reward for each
             action, against the others' policies. With a `transition` it returns a pair, of those
-            and the expected probabilities `[M, A, S]`. It is checked against sampling before a
-            run. Without it, a game too large for a table has only the empirical gap.
+            and the expected probabilities `[M, A, S]`. Before a run it is checked for every
+            agent and action, on some policies. Without it, a game too large for a table has only
+            the empirical gap.
 
     Example:
         >>> import damavl_jax as dm
@@ -134,7 +141,7 @@ def _identify_expect(rules: Compact, game: FormulaGame, dtype: str) -> hashing.I
     own, expect = (game.agents, rules.actions), rules.functions.expect
     arguments = np.int32(0), np.int32(0), np.zeros(own, dtype)
     with tracing.in_precision(dtype):
-        with tracing.explained("expect of (step, state, policies)"):
+        with tracing.explained(EXPECT):
             _, result = tracing.trace(expect, *arguments)  # type: ignore[arg-type]
         paired = isinstance(result, tuple | list)
         found = [getattr(x, "shape", None) for x in (result if paired else [result])]

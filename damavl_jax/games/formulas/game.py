@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from damavl_jax import tracing
+from damavl_jax import hashing, tracing
 from damavl_jax.errors import InputError, is_list, number, whole
 from damavl_jax.games import checks
 from damavl_jax.games.dynamics import Units
@@ -22,6 +22,8 @@ from damavl_jax.games.tabulate import MAX_ENTRIES
 MAX_AGENTS = 10_000
 MAX_CELLS = 10**8
 """The most steps × states × agents × actions. Learners keep several numbers for each."""
+
+EXPECT = "expect of (step, state, policies)"
 
 
 class FormulaGame(Game):
@@ -104,9 +106,34 @@ class FormulaGame(Game):
         """A hash of everything but the labels. A user's functions count by what they compute."""
         return tracing.remembered(self, "fingerprint", self._fingerprint)
 
+    @property
+    def fingerprint_of_play(self) -> str:
+        """The fingerprint without `expect`. Files from before version 0.3 have this one."""
+
+        def find() -> str:
+            code = self.rules.code
+            return self._hash(self.recipe or (code.identify("float64").lasting if code else None))
+
+        return tracing.remembered(self, "fingerprint of play", find)
+
+    @property
+    def fingerprint_of_frame(self) -> str | None:
+        """A hash of all but a user's functions, or None if the game has none."""
+        code = self.rules.code
+        if code is None or self.recipe:
+            return None
+        return self._hash(repr((code.transition is None, code.expect is None)))
+
     def _fingerprint(self) -> str:
         code = self.rules.code
-        computes = self.recipe or (code and code.identify("float64").lasting)
+        if code is None or code.expect is None:
+            return self.fingerprint_of_play
+        policies = jax.ShapeDtypeStruct((self.agents, max(self.actions)), np.float64)
+        with tracing.in_precision("float64"), tracing.explained(EXPECT):
+            expect = hashing.of_call(code.expect, np.int32(0), np.int32(0), policies)
+        return self._hash(f"{self.fingerprint_of_play} {expect.lasting}")
+
+    def _hash(self, computes: str | None) -> str:
         outline = type(self.rules).__name__, computes, self.horizon, self.states, self.actions
         digest = hashlib.sha256(repr(outline).encode())
         legal = self.legal if self.legal_varies else self.legal[:1]
@@ -154,6 +181,13 @@ class FormulaGame(Game):
             f"Game({self.name!r}, agents={self.agents}, states={self.states}, "
             f"actions={high if low == high else f'{low} to {high}'}, horizon={self.horizon})"
         )
+
+
+def is_known_as(game: Game, fingerprint: str) -> bool:
+    """Whether a trace or a policy with this fingerprint was made on the game."""
+    if fingerprint == game.fingerprint:
+        return True
+    return isinstance(game, FormulaGame) and fingerprint == game.fingerprint_of_play
 
 
 def action_counts(agents: int, actions: int | Sequence[int]) -> tuple[int, ...]:
