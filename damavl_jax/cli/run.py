@@ -156,6 +156,7 @@ def _claimed_folder(out: str, prepared: "Job", seeds: "np.ndarray") -> Iterator[
 
 
 def _obstacle(old: "xr.Dataset", prepared: "Job", seeds: "np.ndarray") -> str | None:
+    from damavl_jax.games.formulas.game import is_known_as
     from damavl_jax.runs import dataset
     from damavl_jax.simulation import records
     from damavl_jax.sweeps import old_hashes
@@ -165,6 +166,8 @@ def _obstacle(old: "xr.Dataset", prepared: "Job", seeds: "np.ndarray") -> str | 
     facts = dataset.configuration(prepared)
     if prepared.structure.gap == old.attrs.get("gap_kind"):
         del facts["gap_kind"]  # In one step the informed gap may be called exact.
+    if is_known_as(prepared.game, old.attrs.get("game_fingerprint", "")):
+        del facts["game_fingerprint"]
     for name in (name for name in facts if old.attrs.get(name) != facts[name]):
         before = (old_hashes.restated(prepared, facts, coloured) for coloured in (False, True))
         if all(old.attrs.get(name) != each[name] for each in before):
@@ -183,12 +186,12 @@ def _obstacle(old: "xr.Dataset", prepared: "Job", seeds: "np.ndarray") -> str | 
 
 def _upgrade(old: "xr.Dataset", facts: dict[str, Any], name: str) -> str:
     """A remark if only the hash of a function differs, and so does JAX."""
-    from damavl_jax.sweeps import aliases
+    from damavl_jax.sweeps import aliases, matching
 
     then, now = json.loads(old.attrs["versions"])["jax"], aliases.versions()["JAX"]
     if (
         then == now
-        or aliases.without_hashes(old.attrs).get(name) != aliases.without_hashes(facts)[name]
+        or matching.without_hashes(old.attrs).get(name) != matching.without_hashes(facts)[name]
     ):
         return ""
     return f", perhaps only since JAX {then} traced your functions differently than {now} does"

@@ -2,7 +2,6 @@
 
 import json
 import platform
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,22 +9,28 @@ from typing import Any, NamedTuple
 import jax
 
 from damavl_jax._version import __version__
+from damavl_jax.games.formulas.game import FormulaGame
 from damavl_jax.simulation.job import Job
-from damavl_jax.sweeps import identity, old_hashes
+from damavl_jax.sweeps import identity, matching, old_hashes
 from damavl_jax.sweeps.extension import MANIFEST
+from damavl_jax.sweeps.matching import Description, Match, Side
 
-Descriptions = Sequence[dict[str, Any]]
-
-_HASH = re.compile(r"(?:(?<=function )|^)[0-9a-f]{16}\b")
-_NOT_FUNCTIONS = ("game", "game_fingerprint", "record")
+Manifest = dict[str, Any]
 
 ASSUMED = "The user's functions were assumed to be unchanged when this sweep was resumed."
 
 
 class Aliases(NamedTuple):
     identifiers: tuple[str, ...] = ()
-    same_functions: bool = False  # as those in the manifest, whatever their hashes there
-    assumed: bool = False  # whether that has ever rested on the user's word
+    assumed: bool = False  # whether the folder's functions were ever matched on the user's word
+    experiment: str = ""  # the identifier in the manifest that was matched
+    match: Match | None = None
+
+    def restated(self, manifest: Manifest) -> Manifest:
+        """With today's hashes. Another shard may have written those into it already."""
+        if self.match is None or manifest["experiment"] != self.experiment:
+            return manifest
+        return manifest | {"combinations": self.match.restated}
 
 
 def versions() -> dict[str, str]:
@@ -34,42 +39,76 @@ def versions() -> dict[str, str]:
     return {"JAX": jax.__version__, "damavl-jax": __version__, "Python": python}
 
 
-def without_hashes(facts: dict[str, Any]) -> dict[str, Any]:
-    """A configuration or a description, with a blank for the hash of each function."""
+def is_before_0_3(manifest: Manifest) -> bool:
+    """Version 0.1 wrote no versions into its manifest."""
+    if "versions" not in manifest:
+        return True
+    return manifest["versions"].get("damavl-jax", "").startswith(("0.1.", "0.2."))
+
+
+def frames(jobs: Sequence[Job], descriptions: Sequence[Description]) -> dict[str, str]:
+    """By fingerprint, for each game of a user's functions, the hash of its other parts."""
+    games = {facts["game"]: job.game for job, facts in zip(jobs, descriptions, strict=True)}
     return {
-        name: _HASH.sub("", fact) if isinstance(fact, str) and name not in _NOT_FUNCTIONS else fact
-        for name, fact in facts.items()
+        fingerprint: frame
+        for fingerprint, game in games.items()
+        if isinstance(game, FormulaGame) and (frame := game.fingerprint_of_frame)
     }
 
 
-def find(jobs: Sequence[Job], now: Descriptions, folder: Path | None, assume: bool) -> Aliases:
-    """Those under which the folder may hold the jobs, whose descriptions are `now`.
+def sides(manifest: Manifest, today: Side) -> tuple[Side, Side]:
+    """The folder's experiment and today's, so that their outlines can be compared."""
+    stored, theirs = manifest["combinations"], {**today.frames, **manifest.get("frames", {})}
+    if today.frames and is_before_0_3(manifest):
+        # It has no frames, so any game that we do not know may be one of a user's functions.
+        others = {facts["game"] for facts in today.descriptions} - today.frames.keys()
+        theirs = {facts["game"]: "" for facts in stored if facts["game"] not in others}
+        today = today._replace(frames=dict.fromkeys(today.frames, ""))
+    return Side(labels=manifest["axes"], descriptions=stored, frames=theirs), today
 
-    With `assume`, any functions in the folder's manifest are taken for the jobs' own.
+
+def find(jobs: Sequence[Job], today: Side, folder: Path | None, assume: bool) -> Aliases:
+    """Those under which the folder may hold the jobs, which `today` describes.
+
+    With `assume`, a stored function that is gone is taken for the one that is new in its place.
     """
-    if folder is None or not any(_hashes(now)) or not any(folder.glob("[!.]*")):
+    if folder is None or not any(folder.glob("[!.]*")):
         return Aliases()
-
-    def as_of_old(coloured: bool) -> Descriptions:
-        return [old_hashes.restated(*pair, coloured) for pair in zip(jobs, now, strict=True)]
-
+    now = list(today.descriptions)
     try:
         old = json.loads((folder / MANIFEST).read_bytes())
-        stored, names = old["combinations"], (old["experiment"], *old.get("aliases", ()))
-        hashes, blanked = _hashes(stored), list(map(without_hashes, stored))
+        stored, today = sides(old, today)
+        names = tuple(old.get("aliases", ()))
+        if old["combinations"] != now:
+            names = old["experiment"], *names
+        earlier = _earlier(jobs, now, "versions" not in old) if is_before_0_3(old) else []
+        if earlier or assume:
+            match = matching.match(stored, today, earlier, assume)
+        else:
+            match = Match(restated=old["combinations"], assumed=False, unclear="")
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
-        return Aliases(tuple(identity.of_experiment(as_of_old(x)) for x in (False, True)))
-    known = hashes == _hashes(now) or (
-        "versions" not in old and any(hashes == _hashes(as_of_old(x)) for x in (False, True))
+        return Aliases(tuple(map(identity.of_experiment, _earlier(jobs, now, True))))
+    return Aliases(
+        identifiers=names if match.restated == now else (),
+        assumed=match.assumed or bool(old.get("assumed")),
+        experiment=old["experiment"],
+        match=match,
     )
-    same = (known or assume) and blanked == list(map(without_hashes, now))
-    assumed = bool(old.get("assumed")) or (assume and not known)
-    return Aliases(tuple(dict.fromkeys(names)) * same, known or assume, assumed)
 
 
-def _hashes(descriptions: Descriptions) -> list[list[str]]:
-    def of(facts: dict[str, Any]) -> list[str]:
-        texts = (str(facts[name]) for name in sorted(facts) if name not in _NOT_FUNCTIONS)
-        return [found for text in texts for found in _HASH.findall(text)]
-
-    return list(map(of, descriptions))
+def _earlier(
+    jobs: Sequence[Job], now: list[Description], from_0_1: bool
+) -> list[list[Description]]:
+    """The descriptions as version 0.2 wrote them, and 0.1 if asked, where they are not today's."""
+    without_expect = [
+        facts | {"game": job.game.fingerprint_of_play}
+        if isinstance(job.game, FormulaGame)
+        else facts
+        for job, facts in zip(jobs, now, strict=True)
+    ]
+    forms = [without_expect]
+    if from_0_1 and any(name != "game" for facts in now for name, _ in matching.hashes(facts)):
+        for coloured in (False, True):
+            pairs = zip(jobs, without_expect, strict=True)
+            forms.append([old_hashes.restated(job, facts, coloured) for job, facts in pairs])
+    return [form for form in forms if form != now]

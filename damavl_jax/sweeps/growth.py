@@ -6,13 +6,12 @@ which combination of today's each of that experiment's is.
 
 import collections
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from damavl_jax.sweeps import aliases
 from damavl_jax.sweeps.extension import MANIFEST, Past
 
 LENGTH = ("episodes", "first_episodes", "record")
@@ -33,20 +32,20 @@ def find(
     descriptions: Sequence[dict[str, Any]],
     folder: Path | None,
     past: Past,
-    assume: bool,
+    restated: Callable[[dict[str, Any]], dict[str, Any]],
 ) -> Growth:
     """Whether the folder holds this experiment at all is for `manifest` to check.
 
-    With `assume`, any functions in the folder's manifest are taken for today's.
+    `restated` puts today's hashes of a user's functions into the folder's manifest.
     """
     if folder is None:
         return Growth({})
     try:
-        old = json.loads((folder / MANIFEST).read_bytes())
+        old = restated(json.loads((folder / MANIFEST).read_bytes()))
         longer = old["experiment"] in past.identifiers
         own = old["experiment"], *old.get("aliases", ())
         numbering, smaller = dict(old.get("numbering", {})), tuple(old.get("smaller", ()))
-        places = _places(labels, descriptions, old, LENGTH * longer, assume)
+        places = _places(labels, descriptions, old, LENGTH * longer)
         if places and places != list(range(len(descriptions))):
             numbering = {name: [places[x] for x in each] for name, each in numbering.items()}
             numbering = dict.fromkeys([*own, *old.get("earlier", ())], places) | numbering
@@ -76,14 +75,10 @@ def _places(
     descriptions: Sequence[dict[str, Any]],
     old: dict[str, Any],
     ignored: Sequence[str],
-    assume: bool,
 ) -> list[int] | None:
     """Today's number of each old combination, or None if one of them is gone."""
-
-    def of(description: dict[str, Any]) -> str:
-        return key(aliases.without_hashes(description) if assume else description, ignored)
-
-    now, before = list(map(of, descriptions)), list(map(of, old["combinations"]))
+    now = [key(description, ignored) for description in descriptions]
+    before = [key(description, ignored) for description in old["combinations"]]
     if now == before:
         return list(range(len(now)))
     free, places = collections.defaultdict(list), []

@@ -10,7 +10,7 @@ from damavl_jax.engines.verification import checks
 from damavl_jax.games.labels import distinct
 from damavl_jax.runs import dataset
 from damavl_jax.simulation import records
-from damavl_jax.sweeps import aliases, rows
+from damavl_jax.sweeps import aliases, faults, rows
 from damavl_jax.sweeps.experiment import AXES
 from damavl_jax.sweeps.plan import Plan
 
@@ -23,6 +23,7 @@ class Findings:
         self.observed_c = np.zeros(count) if "observed_c" in plan.variables else None
         self.engines, self.checks = np.zeros((2, count), np.uint8)
         self.notes = dict.fromkeys(range(count), "")
+        self._faults = {name: set(each) for name, each in plan.faults.items()}
         self._alike = np.full(count, len(plan.seeds) > 1)  # whether its runs have all been equal
         self._first: dict[int, bytes] = {}  # a hash of one of them
 
@@ -54,6 +55,7 @@ class Findings:
             self.notes[combination],
             self.plan.doubt(int(self.checks[combination])),
             aliases.ASSUMED * self.plan.aliases.assumed,
+            faults.note([name for name, each in self._faults.items() if combination in each]),
         ]
         engines = (
             name for name, bit in rows.ENGINE_BITS.items() if self.engines[combination] & bit

@@ -32,6 +32,10 @@ def write(plan: Plan, folder: Path) -> None:
         content["aliases"] = others
     if plan.growth.numbering:
         content |= plan.growth._asdict()
+    if plan.frames:
+        content["frames"] = plan.frames
+    if plan.faults:
+        content["faults"] = plan.faults
     if plan.aliases.assumed:
         content["assumed"] = True
     if plan.keep_state or plan.past.identifiers:
@@ -55,12 +59,11 @@ def check(plan: Plan, folder: Path) -> bool:
         store.check_version(path, old["format_version"], FORMAT_VERSION)
         if old["experiment"] in (*plan.identifiers, *plan.growth.numbering):
             return True
-        if plan.aliases.same_functions:
-            plan, old = _without_hashes(plan, old)
-        elif _difference(plan, old, LENGTH) and not _difference(
-            *_without_hashes(plan, old), LENGTH
-        ):
-            raise InputError(_other_functions(plan, folder, old))
+        old = plan.aliases.restated(old)
+        if _difference(plan, old, LENGTH):
+            if not _difference(*_outlines(plan, old), LENGTH):
+                raise InputError(_other_functions(plan, folder, old))
+            plan, old = _outlines(plan, old)  # so that the refusal names another difference
         if old["experiment"] in plan.past.identifiers:
             if not (difference := _difference(plan, old, LENGTH)):
                 return True
@@ -83,15 +86,16 @@ def check(plan: Plan, folder: Path) -> bool:
     )
 
 
-def _without_hashes(plan: Plan, old: dict[str, Any]) -> tuple[Plan, dict[str, Any]]:
-    here, there = (
-        list(map(aliases.without_hashes, x)) for x in (plan.descriptions, old["combinations"])
-    )
-    return plan._replace(descriptions=here), old | {"combinations": there}
+def _outlines(plan: Plan, old: dict[str, Any]) -> tuple[Plan, dict[str, Any]]:
+    """Both, with a blank for all that a user's functions compute."""
+    stored, today = aliases.sides(old, plan.side)
+    return plan._replace(descriptions=today.outlines()), old | {"combinations": stored.outlines()}
 
 
 def _other_functions(plan: Plan, folder: Path, old: dict[str, Any]) -> str:
     """Only the hashes of a user's functions differ, and an upgrade can have done that."""
+    if plan.aliases.match and plan.aliases.match.unclear:
+        return f"{folder} cannot be resumed with assume_unchanged: {plan.aliases.match.unclear}"
     now, then = aliases.versions(), old.get("versions") or _versions_of_results(folder)
     changed = [f"{name} {then[name]}, not {now[name]}" for name in then if then[name] != now[name]]
     way_on = "--assume-unchanged, or assume_unchanged=True"

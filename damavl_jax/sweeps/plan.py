@@ -16,8 +16,10 @@ from damavl_jax.sweeps import aliases, extension, growth, identity
 from damavl_jax.sweeps.aliases import Aliases
 from damavl_jax.sweeps.experiment import Experiment, reported_at
 from damavl_jax.sweeps.extension import Past
+from damavl_jax.sweeps.faults import Faults
 from damavl_jax.sweeps.grid import Grid, expand
 from damavl_jax.sweeps.growth import Growth
+from damavl_jax.sweeps.matching import Side
 
 CHUNK_BYTES = 32 * 2**20
 """Finished runs are written out once they take this much."""
@@ -37,11 +39,18 @@ class Plan(NamedTuple):
     aliases: Aliases
     growth: Growth
     check: Check  # what becomes of native programs
+    frames: dict[str, str]  # as from `aliases.frames`
+    faults: Faults  # of the runs that earlier versions stored; none until a folder is claimed
 
     @property
     def identifiers(self) -> tuple[str, ...]:
         """All that stand for this experiment, or for a part of it, in its folder."""
         return self.identifier, *self.aliases.identifiers, *self.growth.smaller
+
+    @property
+    def side(self) -> Side:
+        """The experiment, to be matched with a folder's."""
+        return Side(labels=self.grid.labels, descriptions=self.descriptions, frames=self.frames)
 
     @property
     def run_bytes(self) -> int:
@@ -84,7 +93,9 @@ def make(experiment: Experiment, folder: Path | None = None) -> Plan:
         grid, seeds = expand(experiment), np.sort(experiment.seeds)
         configurations = [identity.configuration(job) for job in grid.jobs]
         descriptions = list(map(identity.describe, grid.jobs, configurations))
-        others = aliases.find(grid.jobs, descriptions, folder, experiment.assume_unchanged)
+        frames = aliases.frames(grid.jobs, descriptions)
+        today = Side(labels=grid.labels, descriptions=descriptions, frames=frames)
+        others = aliases.find(grid.jobs, today, folder, experiment.assume_unchanged)
     with reported_at(experiment.place):
         size = 24 * len(grid.jobs) * len(seeds)
         resources.require_host_memory(size, "the list of runs", "Lower seeds.")
@@ -100,10 +111,23 @@ def make(experiment: Experiment, folder: Path | None = None) -> Plan:
         variables[name] = tuple(map(max, shape, variables.get(name, shape)))
     dtype = np.result_type(*{job.structure.dtype for job in grid.jobs})
 
-    grown = growth.find(grid.labels, descriptions, folder, past, experiment.assume_unchanged)
+    grown = growth.find(grid.labels, descriptions, folder, past, others.restated)
     identifier = identity.of_experiment(descriptions)
     keep_state = past.kept if experiment.keep_state is None else experiment.keep_state
     return Plan(
-        grid, families, seeds, variables, dtype, configurations, descriptions, identifier, past,
-        keep_state, others, grown, engine.check,
-    )  # fmt: skip
+        grid=grid,
+        families=families,
+        seeds=seeds,
+        variables=variables,
+        dtype=dtype,
+        configurations=configurations,
+        descriptions=descriptions,
+        identifier=identifier,
+        past=past,
+        keep_state=keep_state,
+        aliases=others,
+        growth=grown,
+        check=engine.check,
+        frames=frames,
+        faults={},
+    )

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from damavl_jax._version import __version__
 from damavl_jax.engines.verification.checks import Check
 from damavl_jax.errors import InputError
 from damavl_jax.files import atomic_path, read_npz
@@ -20,6 +21,7 @@ from damavl_jax.sweeps.rows import CHECKS, ENGINE, ENGINE_BITS, INDEX, Rows
 
 FORMAT_VERSION = 1
 CHUNKS, CHECKPOINTS = "chunks", "checkpoints"
+WRITER = "written_by"  # the version of damavl-jax, from 0.3 on
 
 
 class Unusable(InputError):
@@ -84,7 +86,11 @@ def check_version(path: Path, version: Any, newest: int = FORMAT_VERSION) -> Non
 
 
 def write(plan: Plan, path: Path, arrays: Mapping[str, Any], version: int = FORMAT_VERSION) -> None:
-    stamp: dict[str, Any] = {"format_version": version, "experiment": plan.identifier}
+    stamp: dict[str, Any] = {
+        "format_version": version,
+        "experiment": plan.identifier,
+        WRITER: __version__,
+    }
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         np.savez(file, **stamp, **arrays)
 

@@ -58,7 +58,8 @@ def sweep(
         checkpoint_seconds: the time between saves. By default it grows from 2 to 60 seconds.
         progress: show a bar on a terminal or in a notebook once the sweep takes a while.
         assume_unchanged: go on in a folder although your functions are traced differently than
-            they were, as after an upgrade of JAX. The result's `notes` will say so.
+            they were, as after an upgrade of JAX. Functions whose hashes still match are matched
+            first, and what is then ambiguous is refused. The result's `notes` will say so.
         executor: a `concurrent.futures.Executor` whose workers play the runs, such as a process
             pool or Dask's `client.get_executor()`. They need neither the folder nor your files.
 
@@ -114,7 +115,7 @@ def into_folder(
         on_start(left := work.claim(plan, folder, shard))
         _run_and_save(plan, left, folder, options)
         locks.confirm(folder, lock)
-        plan = plan._replace(seeds=left.seeds)
+        plan = plan._replace(seeds=left.seeds, faults=left.faults)
         missing = work.missing(plan, folder) if shard else np.zeros(left.origins.shape, bool)
         if not missing.any():
             work.finish(plan, folder)

@@ -14,7 +14,8 @@ import numpy as np
 from damavl_jax.engines import resources
 from damavl_jax.engines.batch import Batch
 from damavl_jax.errors import InputError
-from damavl_jax.sweeps import checkpoints, manifest, results, rows, shards, store
+from damavl_jax.sweeps import checkpoints, manifest, results, rows, shards, store, upgrade
+from damavl_jax.sweeps.faults import Faults
 from damavl_jax.sweeps.plan import Plan
 from damavl_jax.sweeps.shards import Shard
 
@@ -26,6 +27,7 @@ class Work(NamedTuple):
     origins: np.ndarray  # [combination, seed]: one of the above, or the checkpoint to go on from
     checkpoints: np.ndarray  # file names
     resumed: np.ndarray  # [checkpoint, 3]: its family, its wanted runs, and its episode
+    faults: Faults  # that the stored runs may have
 
     def episodes_left(self, episodes: int) -> int:
         _, runs, played = self.resumed.T
@@ -44,7 +46,13 @@ def everything(plan: Plan, seeds: np.ndarray | None = None, shard: Shard | None 
     origins = np.full((len(plan.grid.jobs), len(seeds)), FRESH, np.int32)
     if shard:
         origins[shards.owners(plan, len(seeds), shard.total) != shard.number] = ELSEWHERE
-    return Work(seeds, origins, np.array([], str), np.zeros((0, 3), np.int64))
+    return Work(
+        seeds=seeds,
+        origins=origins,
+        checkpoints=np.array([], str),
+        resumed=np.zeros((0, 3), np.int64),
+        faults={},
+    )
 
 
 def survey(plan: Plan, folder: Path, shard: Shard | None = None) -> Survey:
@@ -77,7 +85,9 @@ def survey(plan: Plan, folder: Path, shard: Shard | None = None) -> Survey:
     _check_disk(plan, folder, found.work)
     if doubt := plan.doubt(functools.reduce(operator.or_, found.checks, 0)):
         warnings.warn(f"{folder}: {doubt} To do so, choose another folder.", stacklevel=2)
-    return found
+    if faults := upgrade.possible_faults(plan, folder):
+        warnings.warn(upgrade.warning(plan, folder, faults), stacklevel=2)
+    return found._replace(work=found.work._replace(faults=faults))
 
 
 def _with_checkpoints(plan: Plan, folder: Path, found: Survey) -> Survey:
@@ -124,7 +134,7 @@ def claim(plan: Plan, folder: Path, shard: Shard | None = None) -> Work:
     if not shard:
         _remove_leftovers(folder, folder / store.CHUNKS, folder / store.CHECKPOINTS)
     found = survey(plan, folder, shard)
-    manifest.write(plan, folder)
+    manifest.write(plan._replace(faults=found.work.faults), folder)
     _clear(found)
     return found.work
 

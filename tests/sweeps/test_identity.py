@@ -22,7 +22,9 @@ from tests.learning import mine
 from tests.sweeps.common import counting_episodes, make_plan, write_toml
 from tests.sweeps.stored import make_own_functions as own
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*should be rerun", "ignore:XLA ran in place")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*should be rerun", "ignore:XLA ran in place", "ignore:.*before 0.3"
+)
 SMALL = {"game": "chicken", "episodes": 30, "seeds": 1, "gap": "none", "measure": "policy"}
 
 

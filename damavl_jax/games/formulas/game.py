@@ -184,7 +184,7 @@ class FormulaGame(Game):
 
 
 def is_known_as(game: Game, fingerprint: str) -> bool:
-    """Whether a trace or a policy with this fingerprint was made on the game."""
+    """Whether a result, a trace or a policy with this fingerprint was made on the game."""
     if fingerprint == game.fingerprint:
         return True
     return isinstance(game, FormulaGame) and fingerprint == game.fingerprint_of_play
