@@ -160,9 +160,15 @@ class _Trials:
 
     def _profile(self, legal: np.ndarray, trial: int) -> np.ndarray:
         """`[M]`: legal actions. The trials take turns: uniform, leaning one way, and all alike."""
-        popularity = self.rng.gumbel(size=legal.shape[1])
+        popularity = np.asarray(self.rng.gumbel(size=legal.shape[1]))
         taste = self.rng.gumbel(size=legal.shape)
-        kinds: list[np.ndarray] = [taste, taste + popularity, popularity, taste, taste + 2 * popularity]
+        kinds = [
+            taste,
+            taste + popularity,
+            popularity,
+            taste,
+            taste + 2 * popularity,
+        ]
         return np.where(legal, kinds[trial % len(kinds)], -np.inf).argmax(-1).astype(np.int32)
 
     def _deviations(self, cell: _Cell, joint: np.ndarray) -> np.ndarray:
