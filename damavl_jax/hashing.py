@@ -5,6 +5,8 @@ ignores what no result depends on, the names and order of steps, `jit`, and how 
 Stored sweeps hold these hashes, so a change here must leave them as they are.
 """
 
+import contextlib
+import contextvars
 import enum
 import hashlib
 import re
@@ -31,6 +33,30 @@ class Identity(NamedTuple):
     live: str = ""  # unique, if it calls back into Python objects, whose state no hash can follow
 
 
+class _Manner(NamedTuple):
+    """How a function is traced for its hash."""
+
+    trace: Callable[..., tuple[Any, Any]] = tracing.trace
+    # Runs set the precision of products themselves, so only one that the function names counts.
+    products: str | None = None
+
+
+_TODAY = _Manner()
+_manner = contextvars.ContextVar("manner", default=_TODAY)
+
+
+@contextlib.contextmanager
+def as_in_0_2(after_32_bits: bool = False) -> Iterator[None]:
+    """Hashes as version 0.2 made them. There JAX's setting for matrix products counted."""
+    trace = tracing.trace_after_32_bits if after_32_bits else tracing.trace
+    token = _manner.set(_Manner(trace=trace, products=jax.config.jax_default_matmul_precision))
+    try:
+        with tracing.functions_unchanged():  # A memo of its own keeps these apart from today's.
+            yield
+    finally:
+        _manner.reset(token)
+
+
 def of_call(function: Callable, *arguments: Any) -> Identity:
     """For arguments of these shapes. Leaves that are no arrays stay as they are."""
     pairs, nesting = jax.tree.flatten_with_path(arguments)
@@ -41,9 +67,9 @@ def of_call(function: Callable, *arguments: Any) -> Identity:
         leaves = (traced.get(_name(path), leaf) for path, leaf in pairs)
         return function(*jax.tree.unflatten(nesting, leaves))
 
-    # Runs set the precision of products themselves, so only one that the function names counts.
-    with jax.numpy_dtype_promotion("standard"), jax.default_matmul_precision(None):
-        jaxpr, result = tracing.trace(call, *arrays.values())
+    manner = _manner.get()
+    with jax.numpy_dtype_promotion("standard"), jax.default_matmul_precision(manner.products):
+        jaxpr, result = manner.trace(call, *arrays.values())
     inputs = [_hash(name, x.shape, str(x.dtype)) for name, x in arrays.items()]
     names = [_name(path) for path, _ in jax.tree.leaves_with_path(result)]
     return Identity(_hash(names, _results(jaxpr, inputs)), uuid.uuid4().hex * _calls_back(jaxpr))

@@ -53,6 +53,16 @@ def up_to_date(trace: Callable[[], Traced]) -> Traced:
     return current
 
 
+def after_32_bits(trace: Callable[[], Traced]) -> Traced:
+    """What `trace` gives if JAX keeps the copies that its helpers got in 32-bit mode."""
+    with _occasion(object()):
+        with jax.enable_x64(False):
+            trace()
+        traced = trace()
+    _forget_copies(traced[0])
+    return traced
+
+
 @contextlib.contextmanager
 def x64(enabled: bool) -> Iterator[None]:
     """`jax.enable_x64`, with no copy of a user's array passing into the block or out of it."""

@@ -27,6 +27,11 @@ def trace(function: Callable, *arguments: Any) -> tuple[Any, Any]:
     return retracing.up_to_date(lambda: _trace(function, *arguments))
 
 
+def trace_after_32_bits(function: Callable, *arguments: Any) -> tuple[Any, Any]:
+    """As version 0.2 traced a game in float64, with the arrays of helpers rounded to float32."""
+    return retracing.after_32_bits(lambda: _trace(function, *arguments))
+
+
 def _trace(function: Callable, *arguments: Any) -> retracing.Traced:
     """Through a new function, since JAX would remember its trace of one that it knows."""
     with jax.disable_jit(False):

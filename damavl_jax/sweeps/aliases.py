@@ -2,17 +2,20 @@
 
 import json
 import platform
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 
+from damavl_jax import hashing
 from damavl_jax._version import __version__
 from damavl_jax.games.formulas.game import FormulaGame
-from damavl_jax.simulation.job import Job
+from damavl_jax.simulation.job import Job, prepare
 from damavl_jax.sweeps import identity, matching, old_hashes
 from damavl_jax.sweeps.extension import MANIFEST
+from damavl_jax.sweeps.grid import Grid
 from damavl_jax.sweeps.matching import Description, Match, Side
 
 Manifest = dict[str, Any]
@@ -67,8 +70,8 @@ def sides(manifest: Manifest, today: Side) -> tuple[Side, Side]:
     return Side(labels=manifest["axes"], descriptions=stored, frames=theirs), today
 
 
-def find(jobs: Sequence[Job], today: Side, folder: Path | None, assume: bool) -> Aliases:
-    """Those under which the folder may hold the jobs, which `today` describes.
+def find(grid: Grid, today: Side, folder: Path | None, assume: bool) -> Aliases:
+    """Those under which the folder may hold the grid, which `today` describes.
 
     With `assume`, a stored function that is gone is taken for the one that is new in its place.
     """
@@ -81,13 +84,13 @@ def find(jobs: Sequence[Job], today: Side, folder: Path | None, assume: bool) ->
         names = tuple(old.get("aliases", ()))
         if old["combinations"] != now:
             names = old["experiment"], *names
-        earlier = _earlier(jobs, now, "versions" not in old) if is_before_0_3(old) else []
+        earlier = _earlier(grid, now, "versions" not in old) if is_before_0_3(old) else []
         if earlier or assume:
             match = matching.match(stored, today, earlier, assume)
         else:
             match = Match(restated=old["combinations"], assumed=False, unclear="")
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
-        return Aliases(tuple(map(identity.of_experiment, _earlier(jobs, now, True))))
+        return Aliases(tuple(map(identity.of_experiment, _earlier(grid, now, True))))
     return Aliases(
         identifiers=names if match.restated == now else (),
         assumed=match.assumed or bool(old.get("assumed")),
@@ -96,19 +99,32 @@ def find(jobs: Sequence[Job], today: Side, folder: Path | None, assume: bool) ->
     )
 
 
-def _earlier(
-    jobs: Sequence[Job], now: list[Description], from_0_1: bool
-) -> list[list[Description]]:
+def _earlier(grid: Grid, now: list[Description], from_0_1: bool) -> list[list[Description]]:
     """The descriptions as version 0.2 wrote them, and 0.1 if asked, where they are not today's."""
-    without_expect = [
-        facts | {"game": job.game.fingerprint_of_play}
-        if isinstance(job.game, FormulaGame)
-        else facts
-        for job, facts in zip(jobs, now, strict=True)
+    jobs = grid.jobs
+
+    def with_games(descriptions: list[Description], of: Callable[[FormulaGame], str]) -> list:
+        return [
+            facts | {"game": of(job.game)} if isinstance(job.game, FormulaGame) else facts
+            for job, facts in zip(jobs, descriptions, strict=True)
+        ]
+
+    without_expect = with_games(now, lambda game: game.fingerprint_of_play)
+    then = now if jax.config.jax_default_matmul_precision is None else _with_the_setting(grid)
+    forms = [
+        without_expect,
+        with_games(then, lambda game: game.old_fingerprint(after_32_bits=False)),
+        with_games(then, lambda game: game.old_fingerprint(after_32_bits=True)),
     ]
-    forms = [without_expect]
     if from_0_1 and any(name != "game" for facts in now for name, _ in matching.hashes(facts)):
         for coloured in (False, True):
             pairs = zip(jobs, without_expect, strict=True)
             forms.append([old_hashes.restated(job, facts, coloured) for job, facts in pairs])
     return [form for form in forms if form != now]
+
+
+def _with_the_setting(grid: Grid) -> list[Description]:
+    """The descriptions with JAX's setting for matrix products in their hashes."""
+    with hashing.as_in_0_2(), warnings.catch_warnings(action="ignore"):  # The user has had them.
+        jobs = [prepare(**given) for given in grid.arguments]
+        return [identity.describe(job, identity.configuration(job)) for job in jobs]

@@ -95,7 +95,7 @@ def make(experiment: Experiment, folder: Path | None = None) -> Plan:
         descriptions = list(map(identity.describe, grid.jobs, configurations))
         frames = aliases.frames(grid.jobs, descriptions)
         today = Side(labels=grid.labels, descriptions=descriptions, frames=frames)
-        others = aliases.find(grid.jobs, today, folder, experiment.assume_unchanged)
+        others = aliases.find(grid, today, folder, experiment.assume_unchanged)
     with reported_at(experiment.place):
         size = 24 * len(grid.jobs) * len(seeds)
         resources.require_host_memory(size, "the list of runs", "Lower seeds.")

@@ -108,13 +108,22 @@ class FormulaGame(Game):
 
     @property
     def fingerprint_of_play(self) -> str:
-        """The fingerprint without `expect`. Files from before version 0.3 have this one."""
+        """The fingerprint without `expect`."""
 
         def find() -> str:
             code = self.rules.code
             return self._hash(self.recipe or (code.identify("float64").lasting if code else None))
 
         return tracing.remembered(self, "fingerprint of play", find)
+
+    def old_fingerprint(self, after_32_bits: bool) -> str:
+        """As version 0.2 wrote it. Which of the two depended on what JAX had traced before."""
+
+        def find() -> str:
+            with hashing.as_in_0_2(after_32_bits):
+                return self.fingerprint_of_play
+
+        return tracing.remembered(self, ("old fingerprint", after_32_bits), find)
 
     @property
     def fingerprint_of_frame(self) -> str | None:
@@ -187,7 +196,11 @@ def is_known_as(game: Game, fingerprint: str) -> bool:
     """Whether a result, a trace or a policy with this fingerprint was made on the game."""
     if fingerprint == game.fingerprint:
         return True
-    return isinstance(game, FormulaGame) and fingerprint == game.fingerprint_of_play
+    if not isinstance(game, FormulaGame):
+        return False
+    if fingerprint == game.fingerprint_of_play:
+        return True
+    return any(fingerprint == game.old_fingerprint(rounded) for rounded in (False, True))
 
 
 def action_counts(agents: int, actions: int | Sequence[int]) -> tuple[int, ...]:

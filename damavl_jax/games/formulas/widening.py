@@ -33,9 +33,8 @@ def evaluate(closed: ClosedJaxpr, *arguments: Any) -> list[Array]:
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], map(_widened, given), strict=True))
 
     def read(atom: Any) -> Array:
-        if isinstance(atom, Literal):
-            return _widened(np.asarray(atom.val, atom.aval.dtype))
-        return known[atom]
+        dtype = atom.aval.dtype
+        return _widened(np.asarray(atom.val, dtype)) if isinstance(atom, Literal) else known[atom]
 
     for eqn in jaxpr.eqns:
         results = _equation(eqn, [read(atom) for atom in eqn.invars])
@@ -52,7 +51,7 @@ def _widened(value: Any) -> Array:
     return value.astype(np.int64) if _is_signed(value.dtype) else value
 
 
-def _equation(eqn: JaxprEqn, operands: list[Array]) -> Sequence[Array]:
+def _equation(eqn: Any, operands: list[Array]) -> Sequence[Array]:
     name, params = eqn.primitive.name, eqn.params
     if (inner := tracing.called(eqn)) is not None:
         return evaluate(inner, *operands)
