@@ -23,7 +23,10 @@ _memo: contextvars.ContextVar[dict | None] = contextvars.ContextVar("traced", de
 
 
 def trace(function: Callable, *arguments: Any) -> tuple[Any, Any]:
-    """The jaxpr and the result's shapes, with the variables and arrays that it reads now."""
+    """The jaxpr and the result's shapes, with the variables and arrays that it reads now.
+
+    The function may be called several times.
+    """
     return retracing.up_to_date(lambda: _trace(function, *arguments))
 
 

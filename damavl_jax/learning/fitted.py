@@ -220,19 +220,19 @@ def _fit_with(
     place = Place(count, count, legal, count, count, cast(Any, np.uint32(0)))
     counts = Counts(Wide(count, count), count, real, count)
     settings = nesting.unflatten([real] * nesting.num_leaves)
-    calls: list[tuple] = []
+    calls: dict[str, tuple] = {}  # One for each function, however often it is traced.
 
-    def noted(function: Callable) -> Callable:
+    def noted(name: str, function: Callable) -> Callable:
         """It is hashed as a function of the public records, whatever comes to stand around it."""
 
         def call(*arguments: Any) -> Any:
-            calls.append((function, *jax.tree.map(_blank, arguments)))
+            calls[name] = (function, *jax.tree.map(_blank, arguments))
             return function(*arguments)
 
         return call
 
     learner, nothing = algorithm.learner, Selection(None, frozenset())
-    functions: Any = {name: noted(getattr(learner, name)) for name in ("init", "update", "act")}
+    functions: Any = {x: noted(x, getattr(learner, x)) for x in ("init", "update", "act")}
     noting = dataclasses.replace(algorithm, learner=dataclasses.replace(learner, **functions))
     fitted = FittedLearner("", sizes, dtype, noting, nothing, nothing, asked=asked)
 
@@ -261,7 +261,7 @@ def _fit_with(
     )
     parts = selection(state, acted_on), selection(played, learned_from)
     with tracing.in_precision(dtype):
-        identity = hashing.join(*(hashing.of_call(*call) for call in calls))
+        identity = hashing.join(*(hashing.of_call(*call) for call in calls.values()))
     digest = f"{identity} {[sorted(part.names) for part in parts]}"
     reads_state = at_init.state or at_act.state
     return FittedLearner(
