@@ -30,10 +30,11 @@ from jax.experimental import topologies
 
 from benchmarks import hlo
 from damavl_jax import InputError, specs
-from damavl_jax.engines import programs, resources, xla
+from damavl_jax.engines import compiling, programs, resources, xla
 from damavl_jax.engines.family import Family
 from damavl_jax.games.dynamics import Sizes
-from damavl_jax.simulation import job
+from damavl_jax.simulation import preparing
+from damavl_jax.simulation.job import Job
 
 SEEDS = {"tpu": 2_048, "gpu": 16_384}
 MEMORY = {"tpu": 16 * 10**9, "gpu": 80 * 10**9}
@@ -72,20 +73,21 @@ def absent_device(kind: str) -> Any:
     return found.devices[0]
 
 
-def compile_for(kind: str, prepared: job.Job, seeds: int) -> xla.Program:
+def compile_for(kind: str, prepared: Job, seeds: int) -> xla.XlaProgram:
     """The program that `sweep` would choose there."""
     engine = programs.choose("xla", (absent_device(kind),))._replace(memory=MEMORY[kind])
-    return Family({0: prepared}, seeds, engine).program()
+    family = Family({0: prepared}, seeds, engine)
+    return compiling.working_program(family, family.setup)[1]
 
 
-def figures(kind: str, prepared: job.Job, program: xla.Program) -> dict[str, Any]:
+def figures(kind: str, prepared: Job, program: xla.XlaProgram) -> dict[str, Any]:
     runs, memory = program.vector.width, program.advance.memory_analysis()
     whole = hlo.read(program.advance.as_text())
     # Episodes are played in blocks, or in a narrow vector by a loop within that over the records.
     block, records = program.vector.block, max(whole.inner, key=lambda x: x.total("kernels"))
     loops = [x for x in records.everything_inside() if x.trips == (block if block > 1 else None)]
     episode = max(loops, key=lambda x: x.total("kernels"))
-    state = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(program.vector.state()))
+    state = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(program.vector.runs()))
     found = {
         "device": NAMES[kind],
         "runs": runs,
@@ -100,7 +102,7 @@ def figures(kind: str, prepared: job.Job, program: xla.Program) -> dict[str, Any
     return found | {"returns to the host": round(_returns(episode, prepared, block), 3)}
 
 
-def _returns(episode: hlo.Loop, prepared: job.Job, block: int) -> float:
+def _returns(episode: hlo.Loop, prepared: Job, block: int) -> float:
     """For each episode: a test of any loop of unknown length, or a branch, asks the host."""
 
     def inside(loop: hlo.Loop) -> int:
@@ -132,11 +134,11 @@ def main() -> int:
     try:
         given = options.game, options.delays, options.algorithm, options.episodes
         prepared, began = (
-            job.prepare(*given, gap=options.gap, noise=options.noise),
+            preparing.prepare(*given, gap=options.gap, noise=options.noise),
             time.perf_counter(),
         )
         seeds = SEEDS[options.device] if options.seeds is None else options.seeds
-        program = compile_for(options.device, prepared, len(job.seed_list(seeds)))
+        program = compile_for(options.device, prepared, len(preparing.seed_list(seeds)))
     except InputError as error:
         parser.error(str(error))
     except (RuntimeError, NotImplementedError, ImportError) as error:

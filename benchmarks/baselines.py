@@ -12,7 +12,7 @@ import grids
 import xarray as xr
 
 import damavl_jax as dm
-from damavl_jax.games.synthetic import KINDS
+from damavl_jax.games.builtin.synthetic import KINDS
 
 GAMES = {
     f"H = {horizon}": [

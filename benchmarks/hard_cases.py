@@ -34,7 +34,7 @@ SIZES = {  # the games' size, and the candidates of one search
 
 
 def common_rate(count):
-    """Near √(ι/(nA + T)) for two actions and a million episodes, but without T."""
+    """Near √(ι/(n′A + T)) for two actions and a million episodes, but without T."""
     return jnp.sqrt(12 / (count + 1.0))
 
 

@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 
 import damavl_jax as dm
 from damavl_jax.plot import figures
-from damavl_jax.studies import batch, intervals
+from damavl_jax.results import dataset
+from damavl_jax.studies import intervals
 
 RUNS = {  # the algorithm, its delays, and its line
     "naive": ("naive", "hard-cycle", "-"),
@@ -38,7 +39,7 @@ def main() -> None:
     runs = [
         dm.simulate("hard-cycle", d, name, record=record, **size) for name, d, _ in RUNS.values()
     ]
-    result = batch.join(runs, "run", list(RUNS))
+    result = dataset.join(runs, "run", list(RUNS))
     dm.save_result(result, options.out / "results.nc")
 
     figure = Figure(figsize=(10, 4), layout="constrained")

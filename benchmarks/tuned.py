@@ -20,7 +20,7 @@ import numpy as np
 import xarray as xr
 
 import damavl_jax as dm
-from damavl_jax.games.synthetic import KINDS
+from damavl_jax.games.builtin.synthetic import KINDS
 
 DELAYS = {"damavl": "uniform:low=0,high=30", "skip": "uniform:low=0,high=30,loss=0.1"}
 TARGETS = {"damavl": 0.25, "skip": 0.5}

@@ -12,26 +12,26 @@ if TYPE_CHECKING:
     from damavl_jax import learners as learners
     from damavl_jax import plot as plot
     from damavl_jax import release as release
-    from damavl_jax.analysis.best import best as best
-    from damavl_jax.analysis.complexity import sample_complexity as sample_complexity
-    from damavl_jax.analysis.exponents import fit_exponent as fit_exponent
-    from damavl_jax.analysis.export import export_csv as export_csv
-    from damavl_jax.analysis.summary import summarize as summarize
+    from damavl_jax.api.evaluate import evaluate as evaluate
+    from damavl_jax.api.simulate import simulate as simulate
+    from damavl_jax.api.simulator import simulator as simulator
+    from damavl_jax.api.traces import replay as replay
+    from damavl_jax.api.traces import trace as trace
     from damavl_jax.games import Game as Game
     from damavl_jax.learning.algorithms import Algorithm as Algorithm
     from damavl_jax.learning.algorithms import team as team
-    from damavl_jax.learning.protocol import Learner as Learner
+    from damavl_jax.learning.cells.learner import Learner as Learner
     from damavl_jax.online.agent import OnlineAgent as OnlineAgent
     from damavl_jax.online.parallel import parallel_env as parallel_env
-    from damavl_jax.policies.evaluate import evaluate as evaluate
     from damavl_jax.policies.markov import markov_gap as markov_gap
     from damavl_jax.policies.policy import OutputPolicy as OutputPolicy
-    from damavl_jax.runs.dataset import load_result as load_result
-    from damavl_jax.runs.dataset import save_result as save_result
-    from damavl_jax.runs.simulate import simulate as simulate
-    from damavl_jax.runs.traces import replay as replay
-    from damavl_jax.runs.traces import trace as trace
-    from damavl_jax.simulation.pure import simulator as simulator
+    from damavl_jax.results.best import best as best
+    from damavl_jax.results.complexity import sample_complexity as sample_complexity
+    from damavl_jax.results.dataset import load_result as load_result
+    from damavl_jax.results.dataset import save_result as save_result
+    from damavl_jax.results.exponents import fit_exponent as fit_exponent
+    from damavl_jax.results.export import export_csv as export_csv
+    from damavl_jax.results.summary import summarize as summarize
     from damavl_jax.studies.search import find_hard_cases as find_hard_cases
     from damavl_jax.sweeps.sweep import sweep as sweep
 
@@ -40,26 +40,26 @@ _MODULES = ("delays", "games", "learners", "plot", "release")
 _HOMES = {
     "Algorithm": "learning.algorithms",
     "Game": "games",
-    "Learner": "learning.protocol",
+    "Learner": "learning.cells.learner",
     "OnlineAgent": "online.agent",
     "OutputPolicy": "policies.policy",
-    "best": "analysis.best",
-    "evaluate": "policies.evaluate",
-    "export_csv": "analysis.export",
+    "best": "results.best",
+    "evaluate": "api.evaluate",
+    "export_csv": "results.export",
     "find_hard_cases": "studies.search",
-    "fit_exponent": "analysis.exponents",
-    "load_result": "runs.dataset",
+    "fit_exponent": "results.exponents",
+    "load_result": "results.dataset",
     "markov_gap": "policies.markov",
     "parallel_env": "online.parallel",
-    "replay": "runs.traces",
-    "sample_complexity": "analysis.complexity",
-    "save_result": "runs.dataset",
-    "simulate": "runs.simulate",
-    "simulator": "simulation.pure",
-    "summarize": "analysis.summary",
+    "replay": "api.traces",
+    "sample_complexity": "results.complexity",
+    "save_result": "results.dataset",
+    "simulate": "api.simulate",
+    "simulator": "api.simulator",
+    "summarize": "results.summary",
     "sweep": "sweeps.sweep",
     "team": "learning.algorithms",
-    "trace": "runs.traces",
+    "trace": "api.traces",
 }
 
 __all__ = ["InputError", "__version__"]

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from damavl_jax.errors import InputError
 from damavl_jax.games import checks
-from damavl_jax.learning.protocol import Cell, Learner
-from damavl_jax.learning.v_learning import v_learning
+from damavl_jax.learning.cells.learner import Cell, Learner
+from damavl_jax.learning.cells.v_learning import v_learning
 
 __all__ = ["fixed", "v_learning"]
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from jax import Array
 
-from damavl_jax.learning.rules.common import Rule
-from damavl_jax.learning.rules.in_order import InOrder
-from damavl_jax.learning.rules.on_arrival import OnArrival
-from damavl_jax.learning.rules.skipping import ByFunctions, ByVisitsHeldUp
+from damavl_jax.learning.cells.rules.contract import Rule
+from damavl_jax.learning.cells.rules.in_order import InOrder
+from damavl_jax.learning.cells.rules.on_arrival import OnArrival
+from damavl_jax.learning.cells.rules.skipping import ByFunctions, ByVisitsHeldUp
 
 __all__ = ["in_order", "on_arrival", "skipping"]
 
@@ -32,9 +32,10 @@ def skipping(
     with `feedback.skipped` set and a reward of 0.
 
     Args:
-        metric: `metric(age)`, of the visits n − i since the unreceived one. It must never fall
+        metric: `metric(age)`, of the visits n′ − i since the unreceived one. It must never fall
             as the age grows. The paper's is `age * (age + 1) / 2`.
-        threshold: `threshold(total)`, of Tⁿ⁻¹ + n − e, where e is the earliest unreceived visit.
+        threshold: `threshold(total)`, of T as of the visit before, plus the age of the
+            earliest unreceived visit.
             The paper's is `jnp.sqrt`.
 
     Example:

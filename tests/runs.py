@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 import damavl_jax as dm
+from damavl_jax.engines import compiling
 from tests import reference
 
 MEASURES = ("policy", "nash_gap", "ce_gap", "returns")  # those for games of any length
@@ -45,3 +46,7 @@ def as_trace(run):
 
 def as_policy(run):
     return dm.OutputPolicy(run.game, as_trace(run))
+
+
+def program_of(family):
+    return compiling.working_program(family, family.setup)[1]

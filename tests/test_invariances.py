@@ -212,11 +212,8 @@ def test_rewards_shifted_and_scaled(kind, seed, form):
 
 
 @cases(quick=["polymatrix"])
-def test_a_huge_shift_costs_functions_no_digits_of_the_gap(kind, seed, request):
+def test_a_huge_shift_costs_functions_no_digits_of_the_gap(kind, seed):
     """Values and returns hold the shift, and so have no digits to compare at 1e-9."""
-    if kind != "compact":
-        reason = "in float64 the shift is subtracted only after the expectation"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
     problem = Problem(kind, seed, shift=1e12)
     names = ["policy", "gain", "output_gain", "episode_gap", "output_gap"]
     for game in (problem.table(), problem.functions()):

@@ -1,1 +1,1 @@
-"""How a run keeps and reaches its arrays. Nothing here knows of games or learning."""
+"""Tables, rings, loops and random draws. Nothing here knows of games or learning."""

@@ -94,10 +94,5 @@ def where_mapped(change: Callable, axes: Any, tree: Any) -> Any:
     return jax.tree.map(part, axes, tree, is_leaf=lambda axis: axis is None)
 
 
-def where(condition: jax.Array, yes: Any, no: Any) -> Any:
-    """`jnp.where` over pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
-
-
 def _eager() -> bool:
     return jax.config.jax_disable_jit  # type: ignore[attr-defined]

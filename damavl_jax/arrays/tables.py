@@ -12,32 +12,43 @@ from jax import Array, lax
 
 from damavl_jax.arrays import rows
 from damavl_jax.arrays.rows import Index, Numbers
+from damavl_jax.arrays.trees import Tree
 
 
 class Row(NamedTuple):
-    """A row whose `counts` depend only on the visits and the delays.
+    """A row in two parts. The `bookkeeping` depends only on the visits and the delays.
 
-    Where those are the same in all runs, a batch keeps and computes the counts once.
+    Where those are the same in all runs, a vector keeps and computes that part once.
     """
 
-    counts: Any = None
+    bookkeeping: Any = None
     data: Any = None
 
 
 class Use(enum.Enum):
-    """How a table is used, from which an engine may choose its order in memory."""
+    """Which rows are reached together."""
 
-    CELL = enum.auto()  # all agents use the same row
-    SLOT = enum.auto()  # each agent uses a row of its own
+    ROW = enum.auto()  # all agents use the same row
+    SLOT = enum.auto()  # each agent uses a slot of its own in a ring
     RANGE = enum.auto()  # many neighbouring rows are read at once
+    SEARCH = enum.auto()  # a ring of single words is compared whole, and written a slot at a time
 
 
-class _Format(NamedTuple):
+class Layout(NamedTuple):
+    """What a table declares about its use. An engine chooses its order in memory from this."""
+
+    use: Use = Use.ROW
+    shared_counts: bool = False  # whether a `Row`'s bookkeeping is the same in all runs of a vector
+    same_row: bool = False  # whether all those runs reach the same row at the same time
+    stacked: bool = False  # whether it will get an axis of steps, just before its own
+
+
+class _RowFormat(NamedTuple):
     nesting: Any
     leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]
     shared: int  # how many of the first leaves are kept apart
     shape: tuple[int, ...]  # the states, and the slots of a ring
-    use: Use
+    layout: Layout
 
 
 @jax.tree_util.register_dataclass
@@ -45,20 +56,19 @@ class _Format(NamedTuple):
 class Table:
     """A row for each state of a step, or a ring of them. Stacked, it holds those of all steps."""
 
-    shared: Numbers  # [*rows, words]: the counts, if they are kept apart; else None
+    shared: Numbers  # [*rows, words]: the bookkeeping, if it is kept apart; else None
     own: Numbers  # [*rows, words]: everything else, or None
-    format: _Format = dataclasses.field(metadata={"static": True})
+    format: _RowFormat = dataclasses.field(metadata={"static": True})
 
     @classmethod
-    def create(
-        cls, shape: tuple[int, ...], first: Any, use: Use = Use.CELL, lockstep: bool = False
-    ) -> Self:
+    def create(cls, shape: tuple[int, ...], first: Any, layout: Layout) -> Self:
         """The leaves of `first` have a first axis of `shape[0]` or 1. Other axes repeat it."""
         leaves, nesting = jax.tree.flatten(first)
-        shared = len(jax.tree.leaves(first.counts)) if lockstep and isinstance(first, Row) else 0
+        shares = layout.shared_counts and isinstance(first, Row)
+        shared = len(jax.tree.leaves(first.bookkeeping)) if shares else 0
         kinds = tuple((leaf.shape[1:], np.dtype(leaf.dtype)) for leaf in leaves)
         leaves = [jnp.broadcast_to(leaf, (shape[0], *leaf.shape[1:])) for leaf in leaves]
-        table = cls(None, None, _Format(nesting, kinds, shared, shape, use))
+        table = cls(None, None, _RowFormat(nesting, kinds, shared, shape, layout))
         words = table._pack(leaves, shape[:1])
         return table._with(
             lambda x: lax.broadcast_in_dim(x, (*shape, x.shape[1]), (0, len(shape))), words
@@ -69,12 +79,16 @@ class Table:
         """One row, with no axis of states."""
         leaves, nesting = jax.tree.flatten(jax.tree.map(jnp.asarray, row))
         kinds = tuple((leaf.shape, np.dtype(leaf.dtype)) for leaf in leaves)
-        table = cls(None, None, _Format(nesting, kinds, 0, (), Use.RANGE))
+        table = cls(None, None, _RowFormat(nesting, kinds, 0, (), Layout(Use.RANGE)))
         return table._with(lambda words: words, table._pack(leaves, ()))
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.format.shape
+
+    @property
+    def layout(self) -> Layout:
+        return self.format.layout
 
     def read(self, step: Index, *index: Index) -> Any:
         """The row of a state, or of a state and a slot. A shorter index takes whole axes."""
@@ -137,7 +151,7 @@ class Table:
             ]
             words = lax.concatenate(columns, len(lead))
             # A row of whole vectors is quicker to store. What fills it does not matter.
-            if words.shape[-1] % 4 == 3 and not self.format.shared and self.format.use != Use.RANGE:
+            if words.shape[-1] % 4 == 3 and not self.format.shared and self.layout.use != Use.RANGE:
                 return lax.concatenate([words, words[..., :1]], len(lead))
             return words
 
@@ -147,6 +161,23 @@ class Table:
     def _with(self, function: Any, *pairs: Any) -> Self:
         shared, own = (None if x[0] is None else function(*x) for x in zip(*pairs, strict=True))
         return dataclasses.replace(self, shared=shared, own=own)
+
+
+def is_table(item: object) -> bool:
+    return isinstance(item, Table)
+
+
+def of_each_run(state: Tree) -> Tree:
+    """For each array in a run's state, whether runs differ in it. Only shared counts do not."""
+
+    def of_item(item: object) -> object:
+        if not isinstance(item, Table):
+            return True
+        shared = None if item.shared is None else False
+        own = None if item.own is None else True
+        return dataclasses.replace(item, shared=shared, own=own)
+
+    return jax.tree.map(of_item, state, is_leaf=is_table)
 
 
 def _to_words(array: Array, word: np.dtype) -> Array:

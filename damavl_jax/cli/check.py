@@ -16,9 +16,9 @@ def execute(options: argparse.Namespace) -> int:
     import jax
 
     from damavl_jax import native
+    from damavl_jax.api import hardware
     from damavl_jax.engines import programs, resources
     from damavl_jax.engines.verification import passed
-    from damavl_jax.runs import hardware
 
     def say(line: str = "") -> None:
         if not options.json:

@@ -29,7 +29,7 @@ def add_verify(parser: argparse.ArgumentParser, default: str | None = "auto") ->
 
 def measures(given: list[str]) -> list[str]:
     """The checked names in every `--measure`."""
-    from damavl_jax.simulation.job import MEASURES
+    from damavl_jax.simulation.preparing import MEASURES
 
     names = [name.strip() for names in given for name in names.split(",")]
     return [] if names == ["none"] else [one_of("--measure", name, MEASURES) for name in names]
@@ -39,7 +39,7 @@ def use_compilation_cache() -> None:
     """Keep compiled programs between commands, unless the user has chosen a place already."""
     import jax
 
-    from damavl_jax.files.cache import cache_folder
+    from damavl_jax.files.access import cache_folder
 
     if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
         folder = cache_folder() / _processor()

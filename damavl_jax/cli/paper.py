@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     from damavl_jax.files.atomic import atomic_path
     from damavl_jax.plot import figures
-    from damavl_jax.runs import dataset
+    from damavl_jax.results import dataset
     from damavl_jax.studies import figure, paper, report
     from damavl_jax.sweeps import locks, results
 

@@ -58,9 +58,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from damavl_jax.analysis import axes
     from damavl_jax.engines.verification import checks
     from damavl_jax.plot import figures
+    from damavl_jax.results import axes
     from damavl_jax.sweeps import manifest, results
 
     request, source = _request(options), Path(options.folder).expanduser()
@@ -85,8 +85,8 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _request(options: argparse.Namespace) -> "Request":
-    from damavl_jax.analysis import complexity
     from damavl_jax.plot import canvas, kinds
+    from damavl_jax.results import complexity
 
     size = options.size
     if size is not None:
@@ -98,8 +98,8 @@ def _request(options: argparse.Namespace) -> "Request":
 
 
 def _write_complexity(result: "xr.Dataset", request: "Request", folder: Path) -> list[str]:
-    from damavl_jax.analysis import complexity, export
     from damavl_jax.plot import figures
+    from damavl_jax.results import complexity, export
 
     names = []
     for variable in request.chosen(result, one=True):

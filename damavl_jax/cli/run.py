@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from damavl_jax import specs
 from damavl_jax.cli import bracket, catalogue, common
 from damavl_jax.errors import InputError
+from damavl_jax.evaluation.names import GAPS
 
 if TYPE_CHECKING:
     import numpy as np
@@ -53,7 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--episodes", type=value, default=50_000, metavar="K", help="default 50000")
     add("--seeds", type=value, default=64, metavar="N", help="default 64")
     add("--first-seed", type=value, default=0, metavar="SEED")
-    add("--gap", default="auto", help="auto (default), exact, informed, empirical or none")
+    add("--gap", default="auto", help=f"{', '.join(GAPS)}; the default is auto")
     add("--tree-budget", type=value, metavar="SIZE", help="the largest tree for the exact gap")
     add("--record", type=value, default=100, metavar="N", help="points per curve, all or log")
     add("--observe-c", action="store_true", help="also count the C of Assumption 2")
@@ -72,7 +73,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from damavl_jax.runs import summary
+    from damavl_jax.results import description
 
     # What an imported algorithm prints must not end up in the JSON.
     with redirect_stdout(sys.stderr) if options.json else nullcontext():
@@ -81,7 +82,7 @@ def execute(options: argparse.Namespace) -> None:
         report = _as_json(result) | ({"bracket": bounds} if bounds else {})
         print(json.dumps(_finite(report)))
         return
-    print(summary.describe(result))
+    print(description.describe(result))
     if bounds:
         print("\n" + bracket.describe(bounds))
     for path, contents in written.items():
@@ -91,15 +92,15 @@ def execute(options: argparse.Namespace) -> None:
 def _run(options: argparse.Namespace) -> tuple["xr.Dataset", dict[str, Any] | None, dict[str, str]]:
     """The result, its bracket, and what each file that was written holds."""
     from damavl_jax import games
+    from damavl_jax.api import simulate, traces
     from damavl_jax.games import steps
-    from damavl_jax.runs import simulate, traces
-    from damavl_jax.simulation import job
+    from damavl_jax.simulation import preparing
 
     budget: dict[str, Any] = (
         {} if options.tree_budget is None else {"tree_budget": options.tree_budget}
     )
-    seeds = job.seed_list(options.seeds, options.first_seed)
-    prepared = job.prepare(
+    seeds = preparing.seed_list(options.seeds, options.first_seed)
+    prepared = preparing.prepare(
         games.load(options.game, options.horizon),
         options.delays,
         options.algorithm,
@@ -157,9 +158,9 @@ def _claimed_folder(out: str, prepared: "Job", seeds: "np.ndarray") -> Iterator[
 
 def _obstacle(old: "xr.Dataset", prepared: "Job", seeds: "np.ndarray") -> str | None:
     from damavl_jax.games.formulas.game import is_known_as
-    from damavl_jax.runs import dataset
+    from damavl_jax.old_formats import hashes1
+    from damavl_jax.results import dataset
     from damavl_jax.simulation import records
-    from damavl_jax.sweeps import old_hashes
 
     if "experiment" in old.attrs:
         return "a sweep"
@@ -169,7 +170,7 @@ def _obstacle(old: "xr.Dataset", prepared: "Job", seeds: "np.ndarray") -> str | 
     if is_known_as(prepared.game, old.attrs.get("game_fingerprint", "")):
         del facts["game_fingerprint"]
     for name in (name for name in facts if old.attrs.get(name) != facts[name]):
-        before = (old_hashes.restated(prepared, facts, coloured) for coloured in (False, True))
+        before = (hashes1.restated(prepared, facts, coloured) for coloured in (False, True))
         if all(old.attrs.get(name) != each[name] for each in before):
             return f"another experiment (its {name} differs{_upgrade(old, facts, name)})"
     if "noise" in old.attrs.keys() - facts.keys():
@@ -199,7 +200,7 @@ def _upgrade(old: "xr.Dataset", facts: dict[str, Any], name: str) -> str:
 
 def _write(result: "xr.Dataset", folder: Path) -> dict[str, str]:
     from damavl_jax.plot import figures
-    from damavl_jax.runs import dataset
+    from damavl_jax.results import dataset
 
     dataset.save_result(result, folder / "results.nc")
     names = ["results.nc", *figures.save_all(result, folder)]
@@ -216,7 +217,7 @@ def _finite(data: Any) -> Any:
 
 
 def _as_json(result: "xr.Dataset") -> dict[str, Any]:
-    from damavl_jax.analysis import configuration
+    from damavl_jax.results import configuration
 
     end = result.isel(episode=-1)
     facts = configuration.columns(result)

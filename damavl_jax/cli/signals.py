@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NoReturn
 
-from damavl_jax import stopping
+from damavl_jax.engines import stopping
 
 _ONE_PRESS_SECONDS = 0.1
 """A launcher may pass on a Ctrl-C that the terminal has sent as well."""

@@ -115,8 +115,8 @@ def _survey(made: "Plan", folder: Path | None, shard: "Shard | None") -> "Work":
 
 
 def _write_extras(folder: Path, baseline: str | None, csv: bool) -> None:
-    from damavl_jax.analysis import export, summary
     from damavl_jax.plot import figures
+    from damavl_jax.results import export, summary
     from damavl_jax.sweeps import report, results
 
     with results.open_result(folder) as result:
@@ -134,7 +134,7 @@ def _write_extras(folder: Path, baseline: str | None, csv: bool) -> None:
 
 def _few_agents(result: "xr.Dataset") -> "xr.Dataset":
     """Its last records, with many agents reduced before any mean over seeds is taken."""
-    from damavl_jax.analysis import axes, export
+    from damavl_jax.results import axes, export
 
     if axes.gaps(result):
         return result

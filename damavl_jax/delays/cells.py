@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from damavl_jax.errors import InputError
 from damavl_jax.files import times
-from damavl_jax.files.columns import Selection
+from damavl_jax.files.columns import ChosenColumns
 from damavl_jax.files.numerals import decimal_mark, parse_exact, parse_number, unproven_point
-from damavl_jax.files.table import Row, Table
+from damavl_jax.files.table import Sheet, SheetRow
 from damavl_jax.files.text import quote, tidy
 
 PLAIN, SPAN, LOCAL, ZONED = "", "duration", "time without a zone", "time with a zone"
@@ -59,7 +59,7 @@ def parse_duration(text: str, decimal: str = "point") -> Value | None:
 class Cells:
     """The chosen columns of a table. With `timed`, a heading may give its numbers a unit."""
 
-    def __init__(self, table: Table, chosen: Selection, lost: Markers, timed: bool) -> None:
+    def __init__(self, table: Sheet, chosen: ChosenColumns, lost: Markers, timed: bool) -> None:
         self.table, self.chosen, self.lost = table, chosen, lost
         self._beside = {column: _unit_column(chosen, column) for column in chosen.columns}
         self._implied = {
@@ -88,11 +88,11 @@ class Cells:
                 stacklevel=3,
             )
 
-    def text(self, row: Row, column: int) -> str:
+    def text(self, row: SheetRow, column: int) -> str:
         text, beside = row.cell(column), self._beside[column]
         return text if beside is None or not text else f"{text} {row.cell(beside)}".rstrip()
 
-    def delay(self, row: Row, column: int) -> Value | None:
+    def delay(self, row: SheetRow, column: int) -> Value | None:
         """None for a lost reward."""
         value = self._value(row, column, exact=False)
         if self._is_lost(row, column, value):
@@ -107,7 +107,7 @@ class Cells:
             raise self.error(row, column, f"but a delay cannot be negative. {_if_lost(marker)}")
         return value
 
-    def difference(self, row: Row, start: int, end: int) -> Value | None:
+    def difference(self, row: SheetRow, start: int, end: int) -> Value | None:
         """None if the end marks a lost reward."""
         first, last = (self._value(row, column, exact=True) for column in (start, end))
         wanted = "a number or an ISO 8601 time such as 2024-03-01 10:00:00"
@@ -133,11 +133,11 @@ class Cells:
             raise self.error(row, end, f"which is before its start, {began}. {remedy}")
         return value
 
-    def error(self, row: Row, column: int, rest: str) -> InputError:
+    def error(self, row: SheetRow, column: int, rest: str) -> InputError:
         text = quote(self.text(row, column)) if row.cell(column) else "empty"
         return self.table.error(row, f"column {self.chosen.describe(column)} is {text}, {rest}")
 
-    def _value(self, row: Row, column: int, exact: bool) -> Value | None:
+    def _value(self, row: SheetRow, column: int, exact: bool) -> Value | None:
         text = self.text(row, column)
         if (amount := (parse_exact if exact else parse_number)(text, self._mark)) is not None:
             return Value(amount, self._implied[column])
@@ -145,7 +145,7 @@ class Cells:
             return Value(moment[0], ZONED if moment[1] else LOCAL)
         return parse_duration(text, self._mark)
 
-    def _is_lost(self, row: Row, column: int, value: Value | None) -> bool:
+    def _is_lost(self, row: SheetRow, column: int, value: Value | None) -> bool:
         text = row.cell(column).casefold()
         if text in self.lost.texts or _without_unit(text) in self.lost.texts:
             return True
@@ -153,7 +153,7 @@ class Cells:
             return False
         return float(value.amount) in self.lost.numbers
 
-    def _unreadable(self, row: Row, column: int, wanted: str) -> InputError:
+    def _unreadable(self, row: SheetRow, column: int, wanted: str) -> InputError:
         """Suggests a marker only where that cannot turn measurements into losses."""
         text = _without_unit(row.cell(column))
         if re.search(r"\d", text):
@@ -186,7 +186,7 @@ def _numbers(text: str) -> Sequence[str]:
     return [number for number, _ in times.duration_terms(text)]
 
 
-def _unit_column(chosen: Selection, column: int) -> int | None:
+def _unit_column(chosen: ChosenColumns, column: int) -> int | None:
     """The column that holds the units of `column`'s numbers: the next, or one called `unit`."""
     named = [c for c in range(chosen.width) if chosen.name(c).casefold() in ("unit", "units")]
     for other in (column + 1, *named):

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax import draws, hashing, tracing
+from damavl_jax.arrays import draws
 from damavl_jax.delays.model import LONGEST, DelayModel, Site, to_episodes, with_loss
 from damavl_jax.errors import InputError, whole
+from damavl_jax.user_code import hashing, tracing
 
 
 def from_function(
@@ -76,6 +77,13 @@ class FunctionSampler:
 
     def identity(self, agents: int, dtype: str) -> hashing.Identity:
         """A hash of what the function computes now. It may read a global that has changed."""
+
+        def read_anew() -> None:
+            with tracing.in_precision(dtype):
+                tracing.trace(self.one, *_arguments())
+
+        # The hash is taken as stored folders have it, but the run traces in its own precision.
+        tracing.remembered(self.function, dtype, read_anew)
         return hashing.identify(self.function, *_arguments())
 
 

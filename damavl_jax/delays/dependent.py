@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax import draws, hashing, tracing
-from damavl_jax.arrays import rows
+from damavl_jax.arrays import draws, rows
 from damavl_jax.delays.custom import as_delay
 from damavl_jax.delays.model import (
     LONGEST,
@@ -25,6 +24,7 @@ from damavl_jax.delays.model import (
 )
 from damavl_jax.errors import InputError, no_field, whole
 from damavl_jax.games.dynamics import Sizes, Units
+from damavl_jax.user_code import hashing, tracing
 
 _VISITS = 2_048
 
@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
     agent: Array  # from 0
     step: Array  # from 0
     state: Array  # from 0
-    visit: Array  # n, from 1
+    visit: Array  # n′, from 1
     episode: Array  # k, from 1
     action: Array
     actions: Array  # [M]
@@ -100,10 +100,10 @@ class OutcomeSampler:
         return tracing.remembered(self.function, (agents, dtype), find)
 
 
-def groups(model: DelayModel, sizes: Sizes, units: Units, dtype: str) -> int | None:
-    """`DelayModel.groups`. For `from_outcome` it is estimated, from uniform actions and rewards."""
+def bursts(model: DelayModel, sizes: Sizes, units: Units, dtype: str) -> int | None:
+    """`DelayModel.bursts`. For `from_outcome` it is estimated, from uniform actions and rewards."""
     if not isinstance(sampler := model.sampler, OutcomeSampler):
-        return model.groups
+        return model.bursts
 
     def delay(visit: Array, bits: Array, actions: Array, reward: Array) -> Array:
         outcome = Outcome._make([*[jnp.int32(0)] * 3, visit, visit, actions[0], actions, reward])
@@ -152,7 +152,7 @@ def of_models(models: Sequence[DelayModel], loss: float, burst: float | None) ->
             return next(own)
         return jax.tree.map(lambda *numbers: np.stack(numbers), *own)
 
-    sampler = ByAction(tuple((models[x[0]].sampler, tuple(x)) for x in kinds.values()))
+    sampler = ActionSampler(tuple((models[x[0]].sampler, tuple(x)) for x in kinds.values()))
     chances = np.array([losses(model).first for model in models])
     name = "by-action:" + "|".join(model.name for model in models)
     model = DelayModel(
@@ -164,7 +164,7 @@ def of_models(models: Sequence[DelayModel], loss: float, burst: float | None) ->
         random=True,
         loses=any(model.loses for model in models),
         needs=needs,
-        groups=max(model.groups or model.d_max + 1 for model in models),
+        bursts=max(model.bursts or model.d_max + 1 for model in models),
         source="; ".join(model.source for model in models if model.source) or None,
         dependent=True,
     )
@@ -172,7 +172,7 @@ def of_models(models: Sequence[DelayModel], loss: float, burst: float | None) ->
 
 
 @dataclasses.dataclass(frozen=True)
-class ByAction:
+class ActionSampler:
     """Its parameters are those of each kind, and each action's threshold for a loss."""
 
     kinds: tuple[tuple[Sampler, tuple[int, ...]], ...]  # a sampler, and the actions that it serves
@@ -192,7 +192,9 @@ class ByAction:
         return jnp.where(draws.rank(bits) < rows.look_up(chances, site.action), NEVER, delay)
 
     def _depth(self) -> int:
-        return max((1 + x._depth() for x, _ in self.kinds if isinstance(x, ByAction)), default=0)
+        return max(
+            (1 + x._depth() for x, _ in self.kinds if isinstance(x, ActionSampler)), default=0
+        )
 
     def identity(self, agents: int, dtype: str) -> Any:
         """A hash if any member is a user's function. The model's name says what the others are."""

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax import draws
+from damavl_jax.arrays import draws
 from damavl_jax.delays.model import LONGEST, QUANTILE, DelayModel, Site, with_loss
 from damavl_jax.errors import number, whole
 
@@ -24,8 +24,8 @@ def uniform(
     sampler = _uniform if high - low < SHORT_SPAN else _wide_uniform
     # About one reward in √span overtakes no earlier one. The margin is some seven deviations.
     name, mean = f"uniform:low={low},high={high}", 1.25 * high / (high - low + 1) ** 0.5
-    groups = int(mean + 4.5 * mean**0.5) + 1
-    model = DelayModel(name, sampler, parameters, high, random=True, groups=groups)
+    bursts = int(mean + 4.5 * mean**0.5) + 1
+    model = DelayModel(name, sampler, parameters, high, random=True, bursts=bursts)
     return with_loss(model, loss, burst)
 
 
@@ -36,7 +36,7 @@ def geometric(mean: float = 10, *, loss: float = 0.0, burst: float | None = None
     d_max = int(-scale * math.log1p(-QUANTILE))
     name = f"geometric:mean={mean:.12g}"
     model = DelayModel(
-        name, _geometric, np.float32(scale), d_max, bounded=False, random=True, groups=30
+        name, _geometric, np.float32(scale), d_max, bounded=False, random=True, bursts=30
     )
     return with_loss(model, loss, burst)
 

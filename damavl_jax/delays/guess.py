@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from damavl_jax.errors import InputError
 from damavl_jax.files import times
-from damavl_jax.files.columns import MISSING, Selection
+from damavl_jax.files.columns import MISSING, ChosenColumns
 from damavl_jax.files.numerals import is_number
-from damavl_jax.files.table import Table
+from damavl_jax.files.table import Sheet
 
 _DELAY = re.compile(r"delay|latenc|duration|elapsed|round.?trip|(?<![a-z])(rtt|lag|wait)(?![a-z])")
 _IDENTIFIER = re.compile(r"(icmp_)?seq(uence)?([ _]?n\w*)?|index|idx|(.*[ _])?id|unnamed: \d+")
@@ -67,7 +67,7 @@ class _Column(NamedTuple):
         return any(map(pattern.search, self.cells))
 
 
-def only_column(table: Table, body: Selection) -> int:
+def only_column(table: Sheet, body: ChosenColumns) -> int:
     if body.width == 1:
         return 0
     sample = body.rows[: max(1, 10_000 // body.width)]
@@ -96,7 +96,7 @@ def only_column(table: Table, body: Selection) -> int:
 
 
 def _refusal(
-    table: Table, body: Selection, candidates: list[_Column], pair: list[_Column]
+    table: Sheet, body: ChosenColumns, candidates: list[_Column], pair: list[_Column]
 ) -> InputError:
     listing = body.listing([column.position for column in candidates] or range(body.width))
     choose = "Choose with column=NAME or column=NUMBER"
@@ -121,7 +121,7 @@ def _refusal(
     return table.error(body.header or body.rows[0], cause)
 
 
-def _option(body: Selection, column: int) -> str:
+def _option(body: ChosenColumns, column: int) -> str:
     """The column's name if a spec can hold it, or else its number."""
     name = body.name(column)
     return name if re.fullmatch(r"[^\W\d]\w{0,40}", name) else str(column + 1)

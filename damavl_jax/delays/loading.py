@@ -6,12 +6,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from damavl_jax import imports, specs
+from damavl_jax import specs
 from damavl_jax.delays import dependent, distributions, patterns, sequences, tabulated
 from damavl_jax.delays.model import DelayModel
 from damavl_jax.errors import InputError, is_list, one_of
 from damavl_jax.files.access import exists
 from damavl_jax.files.npz import read_npz
+from damavl_jax.user_code import imports
 
 MODELS: dict[str, Callable[..., DelayModel]] = {
     "none": sequences.none,

@@ -11,9 +11,9 @@ from damavl_jax.delays.cells import PLAIN, SPAN, Cells, Value, markers
 from damavl_jax.errors import InputError, is_list
 from damavl_jax.files import ping, times
 from damavl_jax.files.access import FilePath
-from damavl_jax.files.columns import Selection, select_columns, split_columns
+from damavl_jax.files.columns import ChosenColumns, select_columns, split_columns
 from damavl_jax.files.foreign import refuse_foreign
-from damavl_jax.files.table import Row, Table, is_workbook, read_table, text_table
+from damavl_jax.files.table import Sheet, SheetRow, is_workbook, read_table, text_table
 from damavl_jax.files.text import quote, read_text
 
 MAX_DELAY = 2**53
@@ -66,7 +66,7 @@ def _table(
     encoding: str | None,
     sheet: str | None,
     decimal: str | None,
-) -> tuple[Table, bool]:
+) -> tuple[Sheet, bool]:
     """The file as a table, and whether it is the output of ping."""
     given = [item for item in asked if item is not None]
     names = [str(n) for item in given for n in (item if is_list(item) else str(item).split("+"))]
@@ -82,8 +82,8 @@ def _table(
 
 
 def _choose(
-    table: Table, column: Columns, start: Columns, end: Columns, words: frozenset[str]
-) -> tuple[Selection, list[_Source]]:
+    table: Sheet, column: Columns, start: Columns, end: Columns, words: frozenset[str]
+) -> tuple[ChosenColumns, list[_Source]]:
     starts = split_columns(table, "start", start)
     ends = split_columns(table, "end", end) or split_columns(table, "column", column)
     if len(starts) not in (0, 1, len(ends)):
@@ -99,7 +99,7 @@ def _choose(
     return chosen, sources
 
 
-def _rows(table: Table, chosen: Selection, keep_empty: bool) -> Sequence[Row]:
+def _rows(table: Sheet, chosen: ChosenColumns, keep_empty: bool) -> Sequence[SheetRow]:
     if keep_empty:
         return chosen.rows
     rows = [row for row in chosen.rows if not table.is_gap(row)]
@@ -119,7 +119,7 @@ def _rows(table: Table, chosen: Selection, keep_empty: bool) -> Sequence[Row]:
 
 
 def _episodes(
-    cells: Cells, rows: Sequence[Row], sources: list[_Source], length: Value
+    cells: Cells, rows: Sequence[SheetRow], sources: list[_Source], length: Value
 ) -> tuple[np.ndarray, str]:
     """The delays before rounding, and the file's own unit."""
     episodes = np.empty((len(rows), len(sources)))

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax import draws
-from damavl_jax.arrays import mapping
+from damavl_jax.arrays import draws, mapping
 from damavl_jax.errors import InputError, number
 from damavl_jax.games.dynamics import Sizes
 
@@ -30,7 +29,7 @@ class Site(NamedTuple):
     agent: Array  # from 0
     step: Array  # from 0
     state: Array  # from 0
-    visit: Array  # n, from 1
+    visit: Array  # n′, from 1
     episode: Array  # k, from 1
     seed: Array
     bits: Array  # 32 random bits, from `draws`
@@ -98,7 +97,7 @@ class DelayModel:
     needs: Mapping[str, int] = dataclasses.field(default_factory=dict)  # sizes of the game
     loss: float = 0.0
     burst: float | None = None
-    groups: int | None = None  # about the most rewards in flight that overtake no earlier one
+    bursts: int | None = None  # about the most rewards in flight that overtake no earlier one
     source: str | None = None  # for a file: the columns read, with count, median and losses
     dependent: bool = False  # whether a delay depends on the actions or the reward
 

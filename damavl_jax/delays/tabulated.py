@@ -19,7 +19,7 @@ from damavl_jax.games import checks
 
 
 def array(delays: ArrayLike, *, loss: float = 0.0, burst: float | None = None) -> DelayModel:
-    """`delays[m, h, s, n − 1]` is the delay of agent m at the n-th visit of (h, s).
+    """`delays[m, h, s, i − 1]` is the delay of agent m at the i-th visit of (h, s).
 
     The shape is `[M, H, S, N]`, where each of the first three axes may have length 1, or just
     `[N]`. After N visits the sequence starts again. `inf` marks a lost reward.

@@ -1,5 +1,6 @@
-"""Many runs: batches, the engines that compile and play them, verification and checkpoints.
+"""Many runs of any simulation: batches, compiling, verification and checkpoints.
 
-`vector` maps one run's functions over some runs, and `native` and `xla` compile that. `sizing`
-chooses how many, and `runner` plays them.
+`contract` says what an engine knows of a simulation. `vector` maps one run's functions over some
+runs, and `native` and `xla` compile that. `setups` chooses how runs fill a batch, and `runner`
+plays the batches.
 """

@@ -2,34 +2,30 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Generic, Self
 
 import numpy as np
 
+from damavl_jax.engines.contract import Job, Members, Records, Saved
 from damavl_jax.engines.family import Family
-from damavl_jax.simulation.job import Job
-from damavl_jax.simulation.records import Records
-
-Saved = dict[str, np.ndarray]
-"""All that runs need to go on, rewards in flight included. Each array's first axis is the run."""
 
 
 @dataclasses.dataclass(eq=False)
-class Batch:
-    family: Family
+class Batch(Generic[Job]):
+    family: Family[Job]
     labels: np.ndarray  # each run's job in the family
     seeds: np.ndarray
-    episode: int = 0
-    saved: Saved | None = None  # at `episode`
-    records: Records = dataclasses.field(default_factory=dict)  # up to `episode`, or all
+    rounds: int = 0  # played so far
+    saved: Saved | None = None  # after those rounds
+    records: Records = dataclasses.field(default_factory=dict)  # of the stops among them
     engines: frozenset[str] = frozenset()  # those that have played it
     checks: int = 0  # each `Check` of the programs that have
-    moves: list[Any] = dataclasses.field(default_factory=list)
+    logs: list[object] = dataclasses.field(default_factory=list)  # `[round, ...]` for each slice
 
     def __len__(self) -> int:
         return len(self.seeds)
 
-    def __getitem__(self, runs: Any) -> "Batch":
+    def __getitem__(self, runs: slice | np.ndarray) -> Self:
         def some(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
             return {name: array[runs] for name, array in arrays.items()}
 
@@ -41,30 +37,29 @@ class Batch:
             records=some(self.records),
         )
 
-    def jobs(self) -> tuple[list[Job], np.ndarray]:
-        """Its distinct jobs, and each run's position among them."""
+    def members(self) -> Members[Job]:
         labels, which = np.unique(self.labels, return_inverse=True)
-        return [self.family.jobs[label] for label in labels.tolist()], which
+        return Members(jobs=[self.family.jobs[label] for label in labels.tolist()], which=which)
 
-    def goes_with(self, other: "Batch") -> bool:
-        return (self.family, self.episode) == (other.family, other.episode)
+    def goes_with(self, other: Self) -> bool:
+        return (self.family, self.rounds) == (other.family, other.rounds)
 
 
-def fresh(family: Family, seeds: np.ndarray) -> Batch:
+def fresh(family: Family[Job], seeds: np.ndarray) -> Batch[Job]:
     """Every job of the family, with each of the seeds."""
     labels = family.labels
     return Batch(family, np.repeat(labels, len(seeds)), np.tile(seeds, len(labels)))
 
 
 def join(first: Batch, second: Batch) -> Batch:
-    def both(*arrays: Any) -> dict[str, np.ndarray]:
+    def both(*arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         return {name: concatenate([each[name] for each in arrays]) for name in arrays[0]}
 
     return dataclasses.replace(
         first,
         labels=np.concatenate([first.labels, second.labels]),
         seeds=np.concatenate([first.seeds, second.seeds]),
-        saved=first.saved and both(first.saved, second.saved),
+        saved=first.saved and second.saved and both(first.saved, second.saved),
         records=both(first.records, second.records),
         engines=first.engines | second.engines,
         checks=first.checks | second.checks,

@@ -1,20 +1,24 @@
 """The choice of an engine, and the programs that this process has compiled and verified."""
 
+import contextlib
 import functools
 import threading
 import warnings
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, cast
 
 import jax
 
-from damavl_jax.engines import native, resources, xla
-from damavl_jax.engines.vector import Program, Vector
+from damavl_jax.engines import resources
+from damavl_jax.engines.contract import Runnable, last_round
+from damavl_jax.engines.native import NativeProgram
+from damavl_jax.engines.vector import InputTree, Vector
 from damavl_jax.engines.verification import passed, trial
 from damavl_jax.engines.verification.checks import Check
+from damavl_jax.engines.xla import XlaProgram
 from damavl_jax.errors import InputError, one_of
-from damavl_jax.native import Bug, Unsupported, host
-from damavl_jax.simulation.state import Inputs
+from damavl_jax.native import Unsupported, host
+from damavl_jax.user_code import tracing
 
 ENGINES = ("auto", "native", "xla")
 
@@ -107,29 +111,26 @@ class _Host(NamedTuple):
 _HOST = _Host()
 
 
-def get(
-    engine: Engine, vector: Vector, inputs: Callable[[], Inputs], episodes: int
-) -> Program | Engine:
-    """The compiled program, or the engine to use in place of one that cannot run it rightly.
+def on_xla(engine: Engine, vector: Vector) -> XlaProgram:
+    """Raises `xla.OutOfMemory`."""
+    with _compiling(vector):
+        return cast(XlaProgram, _compile(vector, _drawing(), engine.devices, engine.eager))
+
+
+def natively(
+    engine: Engine, vector: Vector, job: Runnable, inputs: Callable[[], InputTree]
+) -> NativeProgram:
+    """Raises `native.Unsupported`, `native.Bug` or `trial.Mismatch` if it cannot run rightly.
 
     Args:
+        job: one of those that it is going to play.
         inputs: gives those of one vector, if the program has to be verified.
-        episodes: how long it is going to run.
     """
-    # A function's own draws depend on this setting, although its traced program does not.
-    drawing = jax.config.jax_threefry_partitionable
-    with _lock, jax.enable_x64(vector.structure.dtype == "float64"), jax.disable_jit(False):
-        if engine.name == "xla":
-            return _compile(vector, drawing, engine.devices, engine.eager)
-        try:
-            program: Any = _compile(vector, drawing)
-            if engine.check == Check.PASSED:
-                _verify(vector, program, inputs, trial.length(vector, episodes))
-            program.wait()
-        except Unsupported as error:
-            return engine.fall_back(str(error))
-        except (Bug, trial.Mismatch) as error:
-            return engine.fall_back(str(error), bug=True)
+    with _compiling(vector):
+        program = cast(NativeProgram, _compile(vector, _drawing()))
+        if engine.check == Check.PASSED:
+            _verify(program, job, inputs)
+        program.wait()
         return program
 
 
@@ -138,25 +139,35 @@ def compilations() -> int:
     return _compile.cache_info().misses
 
 
+@contextlib.contextmanager
+def _compiling(vector: Vector) -> Iterator[None]:
+    with _lock, tracing.in_precision(vector.simulation.precision), jax.disable_jit(False):
+        yield
+
+
+def _drawing() -> bool:
+    """A function's own draws depend on this setting, although its traced program does not."""
+    return jax.config.jax_threefry_partitionable
+
+
 @functools.lru_cache(maxsize=32)
-def _compile(vector: Vector, _: bool, devices: tuple = (), eager: bool = False) -> Program:
+def _compile(
+    vector: Vector, _: bool, devices: tuple = (), eager: bool = False
+) -> XlaProgram | NativeProgram:
     """For XLA on the `devices`, or without any for the native engine."""
-    return xla.Program(vector, devices, eager) if devices else native.Program(vector)
+    return XlaProgram(vector, devices, eager) if devices else NativeProgram(vector)
 
 
-def _verify(
-    vector: Vector, program: native.Program, inputs: Callable[[], Inputs], episodes: int
-) -> None:
+def _verify(program: NativeProgram, job: Runnable, inputs: Callable[[], InputTree]) -> None:
     """A fault could turn two of a user's functions into the same code, so they count too."""
-    learners = (group.learner.digest for group in vector.structure.groups)
-    functions = filter(None, [vector.inputs().game.code, *vector.structure.functions.values()])
-    identity = " ".join([program.digest, *functions, *learners])
-    if passed.covers(identity, episodes):
+    vector, identity = program.vector, f"{program.digest} {job.code()}"
+    rounds = trial.length(vector, last_round(job))
+    if passed.covers(identity, rounds):
         return
     if (size := trial.memory(vector)) > (free := resources.free_memory()):
         raise Unsupported(
             f"verifying it would take {resources.readable(size)}, and {resources.readable(free)} "
             "is free (verify=False runs it unchecked)"
         )
-    trial.run(vector, program, inputs(), episodes)
-    passed.add(identity, episodes)
+    trial.run(program, job.trial_inputs(inputs()), rounds)
+    passed.add(identity, rounds)

@@ -7,23 +7,23 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
-import jax
-
-from damavl_jax import stopping
 from damavl_jax.engines import batch as batches
+from damavl_jax.engines import compiling, setups, stopping
 from damavl_jax.engines.batch import Batch
-from damavl_jax.engines.checkpoints import portable
-from damavl_jax.engines.family import GROWTH
-from damavl_jax.engines.slices import FIRST_PACE, SLICE_SECONDS, Slices
+from damavl_jax.engines.family import Family
+from damavl_jax.engines.setups import Limits
+from damavl_jax.engines.slices import FIRST_PACE, SLICE_SECONDS, BuffersFull, Slices
+from damavl_jax.engines.vector import Program
 from damavl_jax.engines.xla import OutOfMemory
-from damavl_jax.learning.visits import Status
+from damavl_jax.user_code import tracing
 
 PLAY_PER_SAVE = 10
 """A worker saves less often if need be, so that playing takes this many times as long."""
 
 _MOST_THREADS = 4096
+
+Setback = BuffersFull | OutOfMemory
 
 
 @dataclasses.dataclass
@@ -34,7 +34,7 @@ class Runner:
 
     Attributes:
         on_done: gets each finished batch, with its `saved` state if `keep_state` is set.
-        on_progress: gets the episodes played, times their runs; negative if some are redone.
+        on_progress: gets the rounds played, times their runs; negative if some are redone.
         on_checkpoint: gets each unfinished batch with its `saved` state, every
             `checkpoint_seconds` and on a stop.
         stop: once set, `run` returns after the current slices.
@@ -42,7 +42,7 @@ class Runner:
     """
 
     on_done: Callable[[Batch], None]
-    on_progress: Callable[[int], Any] = lambda _: None
+    on_progress: Callable[[int], object] = lambda _: None
     on_checkpoint: Callable[[Batch], None] | None = None
     checkpoint_seconds: float = math.inf
     keep_state: bool = False
@@ -50,7 +50,8 @@ class Runner:
 
     def __post_init__(self) -> None:
         self.waiting: collections.deque[Batch] = collections.deque()
-        self._paces: dict[Any, float] = {}
+        self._paces: dict[Program, float] = {}
+        self._programs: dict[Family, Program] = {}  # of the family that is being played
 
     @stopping.never_lost()
     def run(self, work: Iterable[Batch]) -> None:
@@ -62,7 +63,7 @@ class Runner:
             try:
                 while True:
                     while len(running) < at_once and (slices := self._next(source)):
-                        at_once = slices.batch.family.size.at_once
+                        at_once = slices.setup.size.at_once
                         running[pool.submit(self._attempt, slices)] = slices
                     if not running:
                         return
@@ -85,59 +86,71 @@ class Runner:
         family = batch.family
         while True:
             if batch.saved:
-                family.hold(*portable.buffers(batch.saved))
-            program = family.program()
-            count = family.seating.fitting(batch.labels)
+                needed = family.first.buffers_for(batch.saved)
+                self._set_limits(family, compiling.roomier(family, needed))
+            program = self._program(family)
+            count = family.setup.seating.fitting(batch.labels)
             if count < len(batch):
                 self.waiting.appendleft(batch[count:])
-            if count < len(batch) or count == family.size.runs or (more := take()) is None:
+            if count < len(batch) or count == family.setup.size.runs or (more := take()) is None:
                 break
             if not batch.goes_with(more):
                 self.waiting.appendleft(more)
                 break
             batch = batches.join(batch, more)
-        return Slices(batch[:count], program, self._paces.get(program, FIRST_PACE))
+        return Slices(batch[:count], family.setup, program, self._paces.get(program, FIRST_PACE))
 
-    def _attempt(self, slices: Slices) -> Status | OutOfMemory | None:
+    def _program(self, family: Family) -> Program:
+        if family not in self._programs:
+            began = time.perf_counter()
+            family.setup, program = compiling.working_program(family, family.setup)
+            family.compile_seconds += time.perf_counter() - began
+            self._programs = {family: program}
+        return self._programs[family]
+
+    def _set_limits(self, family: Family, limits: Limits) -> None:
+        if limits != family.setup.limits:
+            family.setup = setups.choose(family.demand, limits)
+            self._programs.pop(family, None)
+
+    def _attempt(self, slices: Slices) -> Setback | None:
+        """A setback is returned without its traceback, which would keep the arrays alive."""
         try:
-            return self._play(slices)
+            with tracing.in_precision(slices.setup.vector.simulation.precision):
+                self._play(slices)
+        except BuffersFull as full:
+            return BuffersFull(full.wanted)
         except OutOfMemory as error:
-            return OutOfMemory(str(error))  # with no traceback, which would keep the arrays
+            return OutOfMemory(str(error))
         finally:
             slices.release()
-
-    def _play(self, slices: Slices) -> Status | None:
-        """Returns the buffers that were too small, if any."""
-        with jax.enable_x64(slices.program.vector.structure.dtype == "float64"):
-            slices.start()
-            saved, pause = time.monotonic(), 0.0
-            while not slices.done:
-                before = slices.episode
-                if full := slices.advance():
-                    return full
-                self._paces[slices.program] = slices.pace
-                self.on_progress((slices.episode - before) * len(slices.batch))
-                stopped, began = self.stop.is_set(), time.monotonic()
-                due = stopped or began - saved >= max(self.checkpoint_seconds, pause)
-                if self.on_checkpoint and due and not slices.done:
-                    slices.batch = slices.snapshot(state=True)
-                    self.on_checkpoint(slices.batch)
-                    saved = time.monotonic()
-                    pause = PLAY_PER_SAVE * (saved - began)
-                if stopped and not slices.done:
-                    return None
-            self.on_done(slices.snapshot(self.keep_state))
         return None
 
-    def _start_again(self, slices: Slices, setback: Status | OutOfMemory) -> None:
+    def _play(self, slices: Slices) -> None:
+        slices.start()
+        saved, pause = time.monotonic(), 0.0
+        while not slices.done:
+            before = slices.rounds
+            slices.advance()
+            self._paces[slices.program] = slices.pace
+            self.on_progress((slices.rounds - before) * len(slices.batch))
+            stopped, began = self.stop.is_set(), time.monotonic()
+            due = stopped or began - saved >= max(self.checkpoint_seconds, pause)
+            if self.on_checkpoint and due and not slices.done:
+                slices.batch = slices.snapshot(with_state=True)
+                self.on_checkpoint(slices.batch)
+                saved = time.monotonic()
+                pause = PLAY_PER_SAVE * (saved - began)
+            if stopped and not slices.done:
+                return
+        self.on_done(slices.snapshot(self.keep_state))
+
+    def _start_again(self, slices: Slices, setback: Setback) -> None:
         """Queue the runs again, with larger buffers or fewer at a time. They keep their draws."""
-        batch, structure = slices.batch, slices.program.vector.structure
+        batch, family = slices.batch, slices.batch.family
         if isinstance(setback, OutOfMemory):
-            batch.family.halve(setback)
+            self._set_limits(family, compiling.halved(family.setup, setback))
         else:
-            batch.family.hold(
-                structure.pending * (GROWTH if setback & Status.PENDING_FULL else 1),
-                structure.history * (GROWTH if setback & Status.HISTORY_FULL else 1),
-            )
-        self.on_progress((batch.episode - slices.episode) * len(batch))
+            self._set_limits(family, compiling.roomier(family, setback.wanted))
+        self.on_progress((batch.rounds - slices.rounds) * len(batch))
         self.waiting.appendleft(batch)

@@ -2,162 +2,141 @@
 
 import dataclasses
 import time
-from typing import Any
 
 import jax
 import numpy as np
 
 from damavl_jax.engines.batch import Batch
-from damavl_jax.engines.checkpoints import portable
-from damavl_jax.engines.vector import Program
+from damavl_jax.engines.contract import Buffers, empty_records, last_round
+from damavl_jax.engines.setups import Setup
+from damavl_jax.engines.vector import Program, Runs, Stops
 from damavl_jax.errors import InputError
-from damavl_jax.games.formulas import listing
-from damavl_jax.learning.algorithms import members_of
-from damavl_jax.learning.faults import explain
-from damavl_jax.learning.visits import Status
-from damavl_jax.simulation import records
-from damavl_jax.simulation.job import Job
-from damavl_jax.simulation.state import Run
 
 SLICE_SECONDS = 0.25
 FIRST_PACE = 16
-"""Episodes in a slice of a program whose pace is not known yet."""
+"""Rounds in a slice of a program whose pace is not known yet."""
 
-FULL = Status.PENDING_FULL | Status.HISTORY_FULL
+GROWTH = 4
+"""A full buffer is made so many times as large."""
+
+
+class BuffersFull(Exception):
+    """The batch cannot go on, and has to be played again with the `wanted` buffers."""
+
+    def __init__(self, wanted: Buffers) -> None:
+        self.wanted = wanted
 
 
 class Slices:
     """It is made in the thread that plans, and then used by one worker.
 
     Attributes:
-        pace: how many episodes one vector plays in a slice.
+        pace: how many rounds one vector plays in a slice.
     """
 
-    def __init__(self, batch: Batch, program: Program, pace: float) -> None:
-        self.batch, self.program, self.pace, self.episode = batch, program, pace, batch.episode
-        self._job, self._seats = batch.family.first, batch.family.seating.seats(batch.labels)
-        self._engines = batch.engines | {batch.family.engine.name}
-        self._checks = batch.checks | batch.family.engine.checked
-        # A spare lane repeats the run before it.
-        runs = np.zeros((self._seats[0][-1] + 1, program.vector.width), int)
-        runs[self._seats] = np.arange(len(batch))
-        self._runs = np.maximum.accumulate(runs, 1)
+    def __init__(self, batch: Batch, setup: Setup, program: Program, pace: float) -> None:
+        self.batch, self.setup, self.program, self.pace = batch, setup, program, pace
+        self.rounds, self._job = batch.rounds, batch.family.first
+        self._seats = setup.seating.seats(batch.labels)
+        # The run in each lane of each vector. A spare lane repeats the run before it.
+        seated = np.zeros((self._seats[0][-1] + 1, setup.vector.width), int)
+        seated[self._seats] = np.arange(len(batch))
+        self._seated = np.maximum.accumulate(seated, 1)
 
     def start(self) -> None:
-        batch, runs = self.batch, self._runs
-        inputs = batch.family.inputs(self.program.vector, batch.labels[runs])
-        self._running = self.program.start(inputs, batch.seeds[runs].astype(np.uint32))
-        self._records = records.empty(self._job, len(batch))
-        self._moves: list[Any] = []
+        batch, seated, vector = self.batch, self._seated, self.setup.vector
+        inputs = batch.family.inputs(vector, batch.labels[seated])
+        self._playing = self.program.start(inputs, batch.seeds[seated].astype(np.uint32))
+        self._records = empty_records(self._job, len(batch))
+        self._logs: list[object] = []
         for name, array in batch.records.items():
             self._records[name][:, : array.shape[1]] = array
         if batch.saved:
-            state = portable.load(batch, self._state())
-            own = self.program.vector.own()
-            self._running.restore(
-                jax.tree.map(lambda x, y: x[runs if y else runs[:, 0]], state, own)
+            states = self._job.load(batch.members(), self._states(), batch.saved)
+            runs = Runs(rounds=np.full(len(batch), batch.rounds, np.int32), states=states)
+            runs = jax.tree.map(
+                lambda x, own: x[seated if own else seated[:, 0]], runs, vector.of_each_run()
             )
+            self._playing.restore(runs)
 
     def release(self) -> None:
         """Free the engine's memory for the next batch."""
-        vars(self).pop("_running", None)
+        vars(self).pop("_playing", None)
 
     @property
     def done(self) -> bool:
-        return self.episode == self._job.episodes
+        return self.rounds == last_round(self._job)
 
-    def snapshot(self, state: bool) -> Batch:
-        """The batch as it is now, with its state if asked."""
-        made = np.searchsorted(self._job.stops, self.episode, side="right")
-        now = dataclasses.replace(
-            self.batch,
-            episode=self.episode,
+    def snapshot(self, with_state: bool) -> Batch:
+        """The batch as it is now."""
+        batch, engine, saved = self.batch, self.setup.engine, None
+        if with_state:
+            simulation = self.setup.vector.simulation
+            saved = self._job.save(batch.members(), simulation, self._states(), self.rounds)
+        made = np.searchsorted(self._job.stops, self.rounds, side="right")
+        return dataclasses.replace(
+            batch,
+            rounds=self.rounds,
+            saved=saved,
             records={name: array[:, :made] for name, array in self._records.items()},
-            engines=self._engines,
-            checks=self._checks,
-            moves=self._moves,
+            engines=batch.engines | {engine.name},
+            checks=batch.checks | engine.checked,
+            logs=self._logs,
         )
-        now.saved = (
-            portable.save(now, self.program.vector.structure, self._state()) if state else None
-        )
-        return now
 
-    def advance(self) -> Status:
-        """Play one slice. After a full buffer, which it returns, the batch cannot go on."""
-        call, stops, vectors = self.program.vector.stops(), self._job.stops, len(self._runs)
-        span, block = max(1, int(self.pace / vectors)), self.program.vector.block
-        end = min(self.episode + (span // block * block or span), self._job.episodes)
-        first, last = np.searchsorted(stops, [self.episode, end], side="right")
-        ends = stops[first:last] if last > first else np.array([end])
-        if self.program.vector.moves:
-            ends = np.arange(self.episode + 1, min(end, self.episode + len(call.ends)) + 1)
-        ends = ends[: len(call.ends)]
-        recorded = np.isin(ends, stops[first : first + len(ends)])
-        call.ends[: len(ends)], call.recorded[: len(ends)] = ends, recorded
-
+    def advance(self) -> None:
+        """Play one slice. Raises `BuffersFull`, or an `InputError` for a run that went wrong."""
+        stops, vectors = self._next_stops(), len(self._seated)
+        end, recorded = int(stops.ends[stops.used - 1]), np.flatnonzero(stops.recorded)
         began = time.perf_counter()
-        (measured, moves), flags = self._running.advance(call._replace(count=np.int32(len(ends))))
-        played = vectors * int(ends[-1] - self.episode)
+        (measured, log), status = self._playing.advance(stops)
+        played = vectors * (end - self.rounds)
         pace = played * SLICE_SECONDS / (time.perf_counter() - began)
         self.pace = min(pace, max(self.pace, 8 * played))
-        if status := Status(int(np.bitwise_or.reduce(flags[:vectors], axis=None))):
-            if not status & FULL:
-                raise InputError(self._explain(flags[self._seats]))
-            return status & FULL
+        self._check(status[self._seats])
 
-        self.episode = int(ends[-1])
-        if moves is not None:
-            self._moves.append(jax.tree.map(lambda x: x[0, : len(ends), 0].copy(), moves))
-        if measured is not None and recorded.any():
+        first = int(np.searchsorted(self._job.stops, self.rounds, side="right"))
+        self.rounds = end
+        if log is not None:
+            self._logs.append(jax.tree.map(lambda x: x[0, : stops.used, 0].copy(), log))
+        if measured is not None and len(recorded):
             vector, lane = self._seats
-            index = vector[:, None], np.flatnonzero(recorded), lane[:, None]
-            measured = jax.tree.map(lambda x: x[index], measured)
-            for name, array in records.convert(*self.batch.jobs(), measured, int(first)).items():
-                self._records[name][:, first : first + recorded.sum()] = array
-        return status
+            measured = jax.tree.map(lambda x: x[vector[:, None], recorded, lane[:, None]], measured)
+            for name, array in self._job.to_records(self.batch.members(), measured, first).items():
+                self._records[name][:, first : first + len(recorded)] = array
 
-    def _state(self) -> Run:
+    def _next_stops(self) -> Stops:
+        """Those of a slice. It ends at one of the job's own stops, if it reaches any."""
+        vector, wanted = self.setup.vector, self._job.stops
+        call, span = vector.stops(), max(1, int(self.pace / len(self._seated)))
+        whole_blocks = span // vector.block * vector.block
+        end = min(self.rounds + (whole_blocks or span), last_round(self._job))
+        first, last = np.searchsorted(wanted, [self.rounds, end], side="right")
+        ends = wanted[first:last] if last > first else np.array([end])
+        if vector.simulation.logs:
+            ends = np.arange(self.rounds + 1, min(end, self.rounds + len(call.ends)) + 1)
+        ends = ends[: len(call.ends)]
+        call.ends[: len(ends)] = ends
+        call.recorded[: len(ends)] = np.isin(ends, wanted[first : first + len(ends)])
+        return call._replace(used=np.int32(len(ends)))
+
+    def _check(self, status: np.ndarray) -> None:
+        """A full buffer comes first, since what follows one means nothing."""
+        flags = int(np.bitwise_or.reduce(status, axis=None))
+        buffers = self.setup.vector.simulation.buffers
+        wanted = [size * GROWTH if flags >> bit & 1 else size for bit, size in enumerate(buffers)]
+        if tuple(wanted) != buffers:
+            raise BuffersFull(tuple(wanted))
+        if flags:
+            run = int(np.flatnonzero(status.reshape(len(status), -1).any(1))[0])
+            job = self.batch.family.jobs[int(self.batch.labels[run])]
+            state = jax.tree.map(lambda x: x[run], self._states())
+            raise InputError(job.explain(state, int(self.batch.seeds[run]), self.rounds))
+
+    def _states(self) -> object:
         """A copy of the runs' states, with a first axis of runs."""
-        own = self.program.vector.own()
         return jax.tree.map(
-            lambda x, y: x[self._seats if y else self._seats[0]], self._running.export(), own
+            lambda x, own: x[self._seats if own else self._seats[0]],
+            self._playing.export().states,
+            self.setup.vector.of_each_run().states,
         )
-
-    def _explain(self, flags: np.ndarray) -> str:
-        """What went wrong in the first run that has a flag."""
-        run = int(np.flatnonzero(flags.any(1))[0])
-        job, seed = self.batch.family.jobs[int(self.batch.labels[run])], self.batch.seeds[run]
-        if (flags[run] & Status.BAD_DELAY).any():
-            return (
-                f"delays {job.delays.name!r} gave a negative or NaN delay after episode "
-                f"{self.episode:,}. Return a number that is at least 0, or inf for a lost reward."
-            )
-        fault: Any = jax.tree.map(lambda x: x[run].tolist(), self._state().fault)
-        faulty = (agent for agent, flag in enumerate(fault.flags) if flag)
-        agent = min(faulty, key=lambda m: (fault.episode[m], fault.step[m]))
-        place = (
-            f"agent {agent} ({job.game.agent_names[agent]!r}), step {fault.step[agent]}, state "
-            f"{fault.state[agent]}, episode {fault.episode[agent]:,} of seed {seed}"
-        )
-        if cause := _of_game(job, fault.flags[agent]):
-            return f"game {job.game.name!r}, {place}: {cause}"
-        if job.structure.noise and fault.flags[agent] == Status.BAD_NOISE:
-            return (
-                f"noise {job.structure.noise.name!r}, {place}: the observed reward is NaN or "
-                "infinite. Return a finite number."
-            )
-        members = members_of(job.algorithm)
-        given = "".join(f", {k} = {x:g}" for k, x in job.overrides.items() if not callable(x))
-        name = members[agent % len(members)].name
-        return f"algorithm {name!r}, {place}{given}: {explain(fault.flags[agent])}"
-
-
-def _of_game(job: Job, flags: int) -> str | None:
-    """What a user's game got wrong, unless a learner's bad policy came before."""
-    if flags & (Status.NAN_POLICY | Status.UNNORMALISED_POLICY | Status.ILLEGAL_POLICY):
-        return None
-    if flags & Status.BAD_REWARD:
-        return listing.bad_reward(job.game)
-    if flags & Status.BAD_TRANSITION:
-        return listing.BAD_TRANSITION
-    return listing.bad_deviation(job.game) if flags & Status.BAD_DEVIATION else None

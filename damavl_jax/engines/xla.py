@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from damavl_jax.engines.vector import Stops, Vector
-from damavl_jax.simulation.state import Inputs, Run
+from damavl_jax.arrays.trees import Tree
+from damavl_jax.engines.vector import InputTree, Recorded, Runs, Stops, Vector
 
 BLOCK = 100
 """It divides the usual distance between two records."""
@@ -34,18 +34,18 @@ def _memory_watched() -> Iterator[None]:
 
 
 def block(width: int) -> int:
-    """A GPU asks the host at each turn of a loop whose length it does not know, so episodes are
+    """A GPU asks the host at each turn of a loop whose length it does not know, so rounds are
     played in blocks. That doubles the time to compile, which a narrow vector would not repay.
     """
     return BLOCK if width > NARROW else 1
 
 
-def advance(vector: Vector, inputs: Inputs, stops: Stops, runs: Run) -> tuple[Run, Any]:
+def advance(vector: Vector, inputs: InputTree, stops: Stops, runs: Runs) -> tuple[Runs, Recorded]:
     empty = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), vector.records())
     return vector.advance(inputs, stops, runs, empty)
 
 
-class Program:
+class XlaProgram:
     """With `eager`, nothing is compiled, so that a debugger can step into a user's function."""
 
     def __init__(self, vector: Vector, devices: tuple, eager: bool = False) -> None:
@@ -53,7 +53,7 @@ class Program:
         self._sharding = NamedSharding(Mesh(np.array(devices), ("runs",)), PartitionSpec("runs"))
         inputs, seeds = vector.inputs(), np.zeros(vector.width, np.uint32)
         self.init = self._build(vector.init, inputs, seeds)
-        arguments = inputs, vector.stops(), vector.state()
+        arguments = inputs, vector.stops(), vector.runs()
         self.advance = self._build(lambda *x: advance(vector, *x), *arguments, donate=(2,))
 
     @property
@@ -63,11 +63,11 @@ class Program:
         return max(map(_bytes, filter(None, figures)), default=0)
 
     @_memory_watched()
-    def start(self, inputs: Inputs, seeds: np.ndarray) -> "_Running":
+    def start(self, inputs: InputTree, seeds: np.ndarray) -> "_PlayingOnXla":
         given = self.put(inputs)
-        return _Running(self, given, self.init(given, self.put(seeds)))
+        return _PlayingOnXla(self, given, self.init(given, self.put(seeds)))
 
-    def put(self, arrays: Any) -> Any:
+    def put(self, arrays: Tree) -> Tree:
         """Vectors on their devices. Spare devices repeat the work of others."""
         count = self._sharding.num_devices
         filled = jax.tree.map(
@@ -76,13 +76,13 @@ class Program:
         return jax.device_put(filled, self._sharding)
 
     @_memory_watched()
-    def _build(self, function: Callable, *examples: Any, donate: tuple[int, ...] = ()) -> Any:
-        def on_one(*arguments: Any) -> Any:
+    def _build(self, function: Callable, *examples: object, donate: tuple[int, ...] = ()) -> Any:
+        def on_one(*arguments: object) -> object:
             with jax.disable_jit(self._eager):
                 result = function(*jax.tree.map(lambda x: x.reshape(x.shape[1:]), arguments))
             return jax.tree.map(lambda x: x[None], result)
 
-        def spread(x: Any) -> jax.ShapeDtypeStruct:
+        def spread(x: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
             shape = (self._sharding.num_devices, *x.shape)
             return jax.ShapeDtypeStruct(shape, x.dtype, sharding=self._sharding)
 
@@ -95,23 +95,25 @@ class Program:
 
 
 def _bytes(memory: Any) -> int:
+    """`memory` is a compiler's analysis, which has no public type."""
     kept = memory.argument_size_in_bytes + memory.output_size_in_bytes - memory.alias_size_in_bytes
     return kept + memory.temp_size_in_bytes
 
 
-class _Running:
-    def __init__(self, program: Program, inputs: Inputs, runs: Run) -> None:
+class _PlayingOnXla:
+    def __init__(self, program: XlaProgram, inputs: InputTree, runs: Runs) -> None:
         self._program, self._inputs, self._runs = program, inputs, runs
 
     @_memory_watched()
-    def advance(self, stops: Stops) -> tuple[Any, np.ndarray]:
+    def advance(self, stops: Stops) -> tuple[Recorded, np.ndarray]:
         given = self._program.put(jax.tree.map(lambda x: x[None], stops))
         self._runs, records = self._program.advance(self._inputs, given, self._runs)
-        return jax.device_get((records, self._runs.status))
+        return jax.device_get((records, self._program.vector.simulation.status(self._runs.states)))
 
-    def export(self) -> Run:
+    def export(self) -> Runs:
         return jax.tree.map(np.array, self._runs)
 
     @_memory_watched()
-    def restore(self, saved: Run) -> None:
+    def restore(self, saved: Runs) -> None:
+        del self._runs  # The device may not have room for both.
         self._runs = self._program.put(saved)

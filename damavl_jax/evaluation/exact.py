@@ -7,7 +7,7 @@ probabilities of whole sequences, and the best response is found at the root, on
 import dataclasses
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +32,7 @@ class Sequences(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Exact(Gap):
+class Exact(Gap[Sequences, Sequences]):
     """Its game must be unrolled, since each step has sequences of another length."""
 
     links: list[Links]  # by step
@@ -50,9 +50,9 @@ class Exact(Gap):
         first = joint.opponents(policies, game.actions) if self.shared else policies
         chances = mapping.heavy(_extend)(self.links[step], state, first, following)
         if not self.shared:
-            return Sequences(None, chances)
+            return Sequences(value=None, chances=chances)
         values = following and Partial(_values, following)
-        return Sequences(game.expect(step, state, policies, values).value, chances)
+        return Sequences(value=game.expect(step, state, policies, values).value, chances=chances)
 
     def summary(self, mean: Sequences, legal: Array) -> Sequences:
         return mean
@@ -60,8 +60,8 @@ class Exact(Gap):
     def of_first_states(self, game: Dynamics, means: Sequences) -> Values:
         """The best response, by backward induction over the histories."""
         sequences = means.chances.swapaxes(0, 1).reshape(len(game.actions), -1)
-        value: Any = None
-        best: Any = None
+        value: Numbers = None
+        best: Numbers = None
         for level in reversed(self.levels):
             reach = jax.vmap(rows.look_up)(sequences, level.entries)  # [M, nodes, J]
             if not self.shared:
@@ -69,7 +69,7 @@ class Exact(Gap):
                 value = _outcomes(own * reach, level, value).sum(-1)
             by_action = _by_own_action(_outcomes(reach, level, best), game.actions)
             best = jnp.where(level.legal, by_action, -jnp.inf).max(-1)
-        return Values(means.value if self.shared else value.T, best.T)
+        return Values(value=means.value if self.shared else value.T, best=best.T)
 
     def work(self, game: Dynamics) -> int:
         actions = game.actions
@@ -77,10 +77,14 @@ class Exact(Gap):
         longer = max(links.action.shape[-1] for links in self.links)
         return len(actions) * (5 * longer + 2 * (singles + self.shared))
 
+    def work_to_measure(self) -> int:
+        return 2 * sum(level.entries.size for level in self.levels)
+
 
 def _values(following: NextValues, states: Array | None) -> Values:
     """No best deviation is known before the root, and none is asked for."""
-    return Values(*[following(states).value] * 2)
+    value = following(states).value
+    return Values(value=value, best=value)
 
 
 def _extend(links: Links, state: Index, first: Array, following: NextValues | None) -> Array:

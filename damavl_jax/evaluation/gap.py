@@ -5,7 +5,7 @@ Q is what one visit of a state is worth, in expectation under the policies playe
 """
 
 import abc
-from typing import Any, TypeAlias
+from typing import Generic, TypeVar
 
 import jax
 from jax import Array
@@ -13,17 +13,17 @@ from jax.tree_util import Partial
 
 from damavl_jax.arrays.rows import Index
 from damavl_jax.arrays.tables import Table
-from damavl_jax.games import joint
 from damavl_jax.games.dynamics import Dynamics, NextValues, Values
 
 INFORMED, SWAPS, EMPIRICAL = "informed", "swaps", "empirical"
 EXACT, INDEPENDENT = "exact", "independent"
 """The kinds. `swaps` gives the CE-gap, and the last is the exact gap of agents who draw alone."""
 
-Q: TypeAlias = Any
+Q = TypeVar("Q")
+Summary = TypeVar("Summary")
 
 
-class Gap(abc.ABC):
+class Gap(abc.ABC, Generic[Q, Summary]):
     """An implementation is a pytree of its constants."""
 
     @abc.abstractmethod
@@ -41,7 +41,7 @@ class Gap(abc.ABC):
         """
 
     @abc.abstractmethod
-    def summary(self, mean: Q, legal: Array) -> Any:
+    def summary(self, mean: Q, legal: Array) -> Summary:
         """What the step before needs of a state whose G is `mean`."""
 
     @abc.abstractmethod
@@ -51,6 +51,10 @@ class Gap(abc.ABC):
     @abc.abstractmethod
     def work(self, game: Dynamics) -> int:
         """About how many numbers a visit needs, besides those of `game.expect`."""
+
+    def work_to_measure(self) -> int:
+        """About how many numbers `of_first_states` needs."""
+        return 0
 
     def of_visit(self, policies: Array, actions: Array) -> Array:
         """What `expect` is given of a visit, as `policies[M, A]`."""
@@ -62,12 +66,7 @@ class Gap(abc.ABC):
 
     def of_episode(self, game: Dynamics, means: Q) -> Values:
         """The values `[M]` at the start of an episode, from the first states' G."""
-        return at_the_start(game, self.of_first_states(game, means))
-
-
-def at_the_start(game: Dynamics, by_state: Any) -> Any:
-    """The expectation over the first state, of arrays with a first axis of step 0's states."""
-    return jax.tree.map(lambda x: joint.weigh(game.initial, x[: len(game.initial)]), by_state)
+        return game.at_the_start(self.of_first_states(game, means))
 
 
 def reader(table: Table | None, step: Index) -> NextValues | None:
@@ -75,7 +74,7 @@ def reader(table: Table | None, step: Index) -> NextValues | None:
     return None if table is None else Partial(_read, table, step)
 
 
-def _read(table: Table, step: Index, states: Array | None) -> Any:
+def _read(table: Table, step: Index, states: Array | None) -> object:
     if states is not None and states.ndim:
         return jax.vmap(Partial(_read, table, step))(states)
     return table.read(step) if states is None else table.read(step, states)

@@ -1,86 +1,98 @@
 """G of a step's states: as of all their visits, and as of those that some agent has used."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Generic, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax.arrays import mapping
+from damavl_jax.arrays import mapping, means, trees
 from damavl_jax.arrays.tables import Row, Table
-from damavl_jax.evaluation.gap import Q
-from damavl_jax.learning import means
+from damavl_jax.arrays.trees import SavedTrees
+from damavl_jax.evaluation.gap import Q, Summary
+from damavl_jax.learning.moves import Move, Visit
 from damavl_jax.learning.snapshots import Snapshots
-from damavl_jax.learning.visits import Status, Storage, Visit, flag
-
-Keep = Callable[[Q], Any]
-"""What is needed of a G."""
+from damavl_jax.learning.status import Status, flag
+from damavl_jax.learning.storage import Storage
 
 
-class Found(NamedTuple):
+class InUse(NamedTuple, Generic[Summary]):
     """What `MeanHistory.read` found at a visit."""
 
-    in_use: Any  # as of the largest used count
-    waiting: Any  # how many snapshots are not usable yet
+    mean: Summary  # what is kept of G, as of the largest used count of any agent
+    waiting: Array | None  # how many snapshots are not usable yet
 
 
 class MeanHistory(NamedTuple):
     """G is only ever read at a count that some agent has used.
 
     If all agents release in order, those counts are known in advance, and the snapshots are timed
-    as the agents' own are. Otherwise there is one for each visit.
+    as the agents' own are. Otherwise there is one for each visit. The methods take a function
+    `keep`, which gives what a snapshot needs of G.
     """
 
-    means: Table  # G of all visits, the newest snapshot's slot, and each agent's `usable_from`
+    means: Table  # the newest snapshot's slot, each agent's `usable_from`, and G of all visits
     snapshots: Snapshots | None  # None without delays
 
     @classmethod
-    def create(cls, storage: Storage, first: Q, kept: Any, agents: int, in_order: bool) -> Self:
+    def create(
+        cls, storage: Storage, first: object, kept: object, agents: int, in_order: bool
+    ) -> Self:
         """`first` is G before any visit, and `kept` what snapshots keep of it, both `[S, ...]`."""
         if not storage.delayed:
-            return cls(storage.table(Row(None, means.start(first))), None)
-        counts = storage.zeros()[0], jnp.zeros((1, agents), np.int32) if in_order else None
-        snapshots = Snapshots.create(storage, kept, storage.history, timed=in_order)
-        return cls(storage.table(Row(counts, means.start(first))), snapshots)
+            return cls(means=storage.table(Row(None, means.start(first))), snapshots=None)
+        usable_from = jnp.zeros((1, agents), np.int32) if in_order else None
+        return cls(
+            means=storage.table(Row((storage.zero_count(), usable_from), means.start(first))),
+            snapshots=Snapshots.create(storage, kept, storage.history, timed=in_order),
+        )
 
-    def read(self, visit: Visit, used: Array, keep: Keep) -> Found:
-        """`keep` of G as of the largest of the counts `used[M]`."""
+    def read(self, visit: Visit, move: Move, keep: Callable[[Q], Summary]) -> InUse[Summary]:
         (counts, mean), snapshots = self.means.read(*visit.cell), self.snapshots
         if not snapshots:
-            return Found(keep(mean.value), None)
-        newest, unused = counts[0], visit.number - 1 - used.max()
+            return InUse(mean=keep(mean.value), waiting=None)
+        newest, unused = counts[0], visit.number - 1 - move.counts.used.max()
         waiting = snapshots.waiting(visit, newest) if snapshots.times else unused
-        return Found(snapshots.in_use(visit, newest, waiting), waiting)
+        return InUse(mean=snapshots.in_use(visit, newest, waiting), waiting=waiting)
 
     def include(
-        self, visit: Visit, reading: Found, q: Q, arrivals: Array, keep: Keep, horizon: int
+        self,
+        visit: Visit,
+        move: Move,
+        in_use: InUse[Summary],
+        q: Q,
+        keep: Callable[[Q], Summary],
+        horizon: int,
     ) -> tuple[Self, Array]:
         """Average a visit's Q into G. Also returns `Status` flags."""
         (counts, mean), snapshots = self.means.read(*visit.cell), self.snapshots
         mean, full = means.include(mean, q, visit.number, horizon), jnp.bool(False)
         if snapshots:
-            (newest, usable_from), starts, time = counts, True, None
+            (newest, usable_from), waiting, kept = counts, in_use.waiting, keep(mean.value)
+            assert waiting is not None
+            starts, earliest = True, None
             if snapshots.times:
-                before, usable_from = usable_from.min(), jnp.maximum(usable_from, arrivals)
-                starts = (time := usable_from.min()) > before
-            kept, waiting = keep(mean.value), reading.waiting
+                before = usable_from.min()
+                usable_from = jnp.maximum(usable_from, move.usable_from(visit.episode))
+                earliest = usable_from.min()
+                starts = earliest > before
             if mapping.for_xla():  # It writes in place only what has used all that it read.
-                kept = mapping.where(waiting < 0, reading.in_use, kept)
-            snapshots, newest, full = snapshots.add(visit, newest, waiting, kept, starts, time)
+                kept = trees.where(waiting < 0, in_use.mean, kept)
+            snapshots, newest, full = snapshots.add(visit, newest, waiting, kept, starts, earliest)
             counts = newest, usable_from
-        new = type(self)(self.means.write(*visit.cell, row=Row(counts, mean)), snapshots)
-        return new, flag(full, Status.HISTORY_FULL)
+        table = self.means.write(*visit.cell, row=Row(counts, mean))
+        return self._replace(means=table, snapshots=snapshots), flag(full, Status.HISTORY_FULL)
 
-    def save(self, unused: Any, episode: int) -> dict[str, Any]:
-        """Tables of NumPy arrays, as a checkpoint holds them. `unused` is n less the largest u."""
+    def save(self, unused: np.ndarray, episode: int) -> SavedTrees:
+        """Tables of NumPy arrays, as a checkpoint holds them. `unused` is n′ less the largest n."""
         counts, mean = self.means.rows()
         if not self.snapshots:
             return {"mean": mean}
         history, length = self.snapshots.save(counts[0], unused, episode)
         return {"mean": mean, "usable_from": counts[1], "history": history, "length": length}
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: SavedTrees) -> None:
         """Fill fresh tables of NumPy arrays with what `save` gave."""
         counts = None
         if self.snapshots:

@@ -14,7 +14,7 @@ from damavl_jax.games.dynamics import ActionValues, Dynamics, NextValues, Values
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Informed(Gap):
+class Informed(Gap[ActionValues, Values]):
     """An upper bound on the CCE-gap. The policy's own value is exact."""
 
     def expect(
@@ -28,7 +28,7 @@ class Informed(Gap):
         return game.expect(step, state, policies, following)
 
     def summary(self, mean: ActionValues, legal: Array) -> Values:
-        return Values(mean.value, jnp.where(legal, mean.deviations, -jnp.inf).max(-1))
+        return Values(value=mean.value, best=jnp.where(legal, mean.deviations, -jnp.inf).max(-1))
 
     def of_first_states(self, game: Dynamics, means: ActionValues) -> Values:
         legal = game.steps.over_states(game.legal, 0)
@@ -52,11 +52,11 @@ class Swaps(Informed):
         following: NextValues | None,
     ) -> ActionValues:
         value, deviations = game.expect(step, state, policies, following)
-        return ActionValues(value, policies[:, :, None] * deviations[:, None, :])
+        return ActionValues(value=value, deviations=policies[:, :, None] * deviations[:, None, :])
 
     def summary(self, mean: ActionValues, legal: Array) -> Values:
         best = jnp.where(legal[..., None, :], mean.deviations, -jnp.inf).max(-1)
-        return Values(mean.value, best.sum(-1))
+        return Values(value=mean.value, best=best.sum(-1))
 
     def work(self, game: Dynamics) -> int:
         return len(game.actions) * (3 + max(game.actions) ** 2)

@@ -24,6 +24,7 @@ AUTO_WORK, AUTO_JOINT_ACTIONS = 2**25, 2**12
 """The dearest expectation that `auto` takes: by a game's formulas, or by listing its table."""
 
 _STEPWISE = {INFORMED: Informed, SWAPS: Swaps, EMPIRICAL: Empirical}
+"""The kinds that need no history tree, by name."""
 
 
 def lay_out(
@@ -60,7 +61,7 @@ def affordable(game: Game, gap: str, budget: int, shared: bool = True) -> tuple[
     """
     if gap == "informed":
         require_expectations(game, "the informed gap")
-    if gap in ("none", "informed", "empirical"):
+    if gap == "none" or gap in _STEPWISE:
         return gap, None if gap == "none" else gap
     # In one step a deviator can have seen no draw, so the informed gap is the exact one.
     simple = game.horizon == 1 and shared

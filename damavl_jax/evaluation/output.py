@@ -1,50 +1,72 @@
-"""The first step's G, now and summed over all episodes, which is the output policy's."""
+"""G of the first states, now and summed over all episodes. The sum gives the output policy's."""
 
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from damavl_jax.arrays import means
 from damavl_jax.arrays.tables import Row, Table
-from damavl_jax.learning import means
-from damavl_jax.learning.visits import Visit
+from damavl_jax.arrays.trees import SavedTrees
+from damavl_jax.evaluation.gap import Gap, Q
+from damavl_jax.games.dynamics import Dynamics, Values
+from damavl_jax.learning.moves import Visit
+from damavl_jax.learning.storage import Storage
 
 
-class Sums(NamedTuple):
+class Sums(NamedTuple, Generic[Q]):
     """A first state. Its G changes only at a visit, so the sum is brought up to date only then.
 
     The row's count is the episode of that visit.
     """
 
-    current: Any
-    total: means.Running  # of the episodes before it
+    current: Q
+    total: means.Running[Q]  # of the episodes before it
 
 
-def init(first: Any, lockstep: bool) -> Table:
+class PolicyValues(NamedTuple):
+    """What each agent gets by following a policy, and by its best deviation."""
+
+    episode: Values  # from the policy that starts from the present episode
+    output: Values  # from the one that starts from a uniform episode up to it
+
+
+def init(first: object, storage: Storage) -> Table:
     """`first` is G before any visit, with a first axis of first states."""
-    root = Sums(first, means.start(jax.tree.map(jnp.zeros_like, first)))
-    return Table.create((len(first[-1]),), Row(np.ones(1, np.int32), root), lockstep=lockstep)
+    sums = Sums(current=first, total=means.start(jax.tree.map(jnp.zeros_like, first)))
+    return storage.whatever_the_delays().table(Row(np.ones(1, np.int32), sums))
 
 
-def record(roots: Table, visit: Visit, current: Any) -> Table:
+def record(table: Table, visit: Visit, current: object) -> Table:
     """Note that the visited first state has this G from now on."""
-    (since, root), episode = roots.read(*visit.cell), visit.episode
-    held = jax.tree.map(lambda x: x * (episode - since).astype(x.dtype), root.current)
-    return roots.write(*visit.cell, row=Row(episode, Sums(current, means.add(root.total, held))))
+    (since, old), episode = table.read(*visit.cell), visit.episode
+    held = jax.tree.map(lambda x: x * (episode - since).astype(x.dtype), old.current)
+    new = Sums(current=current, total=means.add(old.total, held))
+    return table.write(*visit.cell, row=Row(episode, new))
 
 
-def policies(roots: Table, episode: Array) -> tuple[Any, Any]:
-    """G of the episode policy and of the output policy after `episode`, for each first state."""
-
+def measure(gap: Gap, game: Dynamics, table: Table, episode: Array) -> PolicyValues:
     def mean(since: Array, current: Array, total: Array) -> Array:
         # XLA would turn a division into this product on one device, but not on several.
         share = 1 / episode.astype(total.dtype)
         result = (total + current * (episode + 1 - since).astype(total.dtype)) * share
         return jnp.where(episode > 0, result, current)
 
-    since, root = roots.rows()
-    return root.current, jax.tree.map(
-        lambda *leaves: jax.vmap(mean)(since, *leaves), root.current, root.total.value
+    since, sums = table.rows()
+    overall = jax.tree.map(
+        lambda *leaves: jax.vmap(mean)(since, *leaves), sums.current, sums.total.value
     )
+    return PolicyValues(
+        episode=gap.of_episode(game, sums.current), output=gap.of_episode(game, overall)
+    )
+
+
+def save(table: Table) -> SavedTrees:
+    since, sums = table.rows()
+    return {"since": since, "current": sums.current, "total": sums.total}
+
+
+def load(table: Table, saved: SavedTrees) -> None:
+    table.fill(Row(saved["since"], Sums(current=saved["current"], total=saved["total"])))

@@ -7,147 +7,177 @@ in that episode. Each episode thus adds one Q to the G of each state that it vis
 else of the past is needed. The step before needs only a `Gap.summary` of G, such as its values.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from damavl_jax.arrays.loops import ByStep
 from damavl_jax.arrays.rows import Index
 from damavl_jax.arrays.tables import Table, Use
+from damavl_jax.arrays.trees import SavedTrees, Tree
 from damavl_jax.evaluation import backward, output
-from damavl_jax.evaluation.exact import Exact, Sequences
-from damavl_jax.evaluation.gap import INDEPENDENT, Gap, Q, reader
-from damavl_jax.evaluation.history import Found, Keep, MeanHistory
+from damavl_jax.evaluation.gap import Gap, Q, Summary, reader
+from damavl_jax.evaluation.history import InUse, MeanHistory
+from damavl_jax.evaluation.observer import Observation, Observer
 from damavl_jax.games.dynamics import Dynamics
-from damavl_jax.learning.agents import Move
-from damavl_jax.learning.visits import Storage
+from damavl_jax.learning.moves import Move, Visit
+from damavl_jax.learning.storage import Storage
 
 
-class GapStream(NamedTuple):
-    """The tables of one kind of gap. Agents who draw alone keep G themselves, and no history."""
-
+class GapTables(NamedTuple):
     root: MeanHistory | None  # of the first states, with all of G
     sums: Table  # as in `output`
-    histories: ByStep  # of the later steps, with the `summary` of G
-    next_values: ByStep  # at each step but the last, the current summaries of the next one
+    histories: ByStep[MeanHistory | None]  # of the later steps, with the `summary` of G
+    next_values: ByStep[Table | None]  # at each step but the last, the next one's summaries now
 
 
-def draws_alone(gap: Gap) -> bool:
-    return isinstance(gap, Exact) and not gap.shared
+@dataclasses.dataclass(frozen=True)
+class GapStream(Observer[GapTables], Generic[Q, Summary]):
+    """One kind of gap, of an output policy whose agents share their draws."""
 
+    kind: str
+    gap: Gap[Q, Summary]
+    game: Dynamics
+    storage: Callable[[Index], Storage]
+    in_order: bool  # whether all agents release in order, and skip nothing
 
-def init(
-    gap: Gap, game: Dynamics, storage: Callable[[Index], Storage], in_order: bool, lockstep: bool
-) -> tuple[GapStream, ByStep]:
-    """A stream before the first episode, and each state's G then.
+    def observe(
+        self, tally: GapTables, visits: ByStep[Visit], moves: ByStep[Move]
+    ) -> Observation[GapTables]:
+        steps = self.game.steps
 
-    Args:
-        in_order: whether all agents release in order, and skip nothing.
-        lockstep: whether all runs have the same first state.
-    """
-    steps, agents, alone = game.steps, len(game.actions), draws_alone(gap)
-    uniform = backward.uniform_policies(game, storage(0).dtype)
-    means, summaries = backward.induction(gap, game, steps.select(gap.before_any_visit, uniform))
+        # What each visited state is worth now, what the visits are worth, and then their new G.
+        _, in_use = steps.update(self._read, tally.histories, visits, moves)
+        worths = steps.select(lambda found: found.mean, in_use)
+        next_values, qs = self.expect(tally.next_values, visits, moves, worths)
+        histories, flags = steps.update(self._include, tally.histories, visits, moves, in_use, qs)
 
-    def history(step: Index, mean: Q, summary: Any) -> MeanHistory | None:
-        if alone or (not steps.scanned and step == 0):
-            return None
-        return MeanHistory.create(storage(step), mean, summary, agents, in_order)
+        # The same for the first state, whose whole G is needed.
+        visit, move, root = steps.first(visits), steps.first(moves), tally.root
+        assert root
+        at_root: InUse[Q] = root.read(visit, move, _whole)
+        root, full = root.include(visit, move, at_root, steps.first(qs), _whole, steps.horizon)
+        sums = output.record(tally.sums, visit, at_root.mean)
 
-    def next_values(step: Index, summary: Any) -> Table | None:
-        if not steps.scanned and step == steps.horizon - 1:
-            return None
-        return Table.create(
-            (len(summary[-1]),), summary, Use.CELL if game.sparse(step) else Use.RANGE
-        )
+        tally = GapTables(root=root, sums=sums, histories=histories, next_values=next_values)
+        full |= lax.reduce_or(steps.stacked(flags), (0,))
+        return Observation(tally=tally, full=full, unplayed=qs)
 
-    first = jax.tree.map(lambda x: x[: len(game.initial)], steps.first(means))
-    at_first = storage(0)._replace(states=len(game.initial))
-    return GapStream(
-        None if alone else MeanHistory.create(at_first, first, first, agents, in_order),
-        output.init(first, lockstep),
-        steps.map(history, means, summaries),
-        steps.map(next_values, steps.following(summaries)),
-    ), means
+    def expect(
+        self,
+        next_values: ByStep[Table | None],
+        visits: ByStep[Visit],
+        moves: ByStep[Move],
+        worths: ByStep[Summary],
+    ) -> tuple[ByStep[Table | None], ByStep[Q]]:
+        """Note what each visited state is worth now, and give every visit its Q."""
+        steps = self.game.steps
 
+        def note(step: Index, table: Table | None, following: tuple) -> tuple[Table | None, None]:
+            state, worth = following
+            return table and table.write(step, state, row=worth), None
 
-def observe(
-    gap: Gap, game: Dynamics, stream: GapStream, episode: Array, moves: ByStep
-) -> tuple[GapStream, Array, ByStep]:
-    """The stream after one more episode, `Status` flags, and each visit's Q."""
-    steps, opening = game.steps, game.steps.first(moves)
-    visit = opening.visit(0, episode)
-    if not stream.root:
-        mean = Sequences(None, opening.decisions.sequences)
-        return stream._replace(sums=output.record(stream.sums, visit, mean)), jnp.int32(0), None
+        def q_of(step: Index, table: Table | None, visit: Visit, move: Move) -> tuple:
+            played = self.gap.of_visit(move.policy, move.action)
+            return table, self.gap.expect(self.game, step, visit.state, played, reader(table, step))
 
-    def summary(step: Index, move: Move) -> Keep:
-        return functools.partial(gap.summary, legal=game.legal(step, move.state))
+        visited = steps.select(lambda visit, worth: (visit.state, worth), visits, worths)
+        next_values, _ = steps.update(note, next_values, steps.following(visited))
+        return next_values, steps.update(q_of, next_values, visits, moves)[1]
 
-    def read(step: Index, history: MeanHistory | None, move: Move) -> tuple:
+    def _read(
+        self, step: Index, history: MeanHistory | None, visit: Visit, move: Move
+    ) -> tuple[MeanHistory | None, InUse]:
         if not history:
-            return None, Found(None, None)
-        used = move.decisions.counts.used
-        return history, history.read(move.visit(step, episode), used, summary(step, move))
+            return None, InUse(mean=None, waiting=None)
+        return history, history.read(visit, move, self._summary_at(visit))
 
-    def include(
-        step: Index, history: MeanHistory | None, move: Move, reading: Found, q: Q
-    ) -> tuple:
+    def _include(
+        self,
+        step: Index,
+        history: MeanHistory | None,
+        visit: Visit,
+        move: Move,
+        in_use: InUse,
+        q: Q,
+    ) -> tuple[MeanHistory | None, Array]:
         if not history:
             return None, jnp.int32(0)
-        rest = move.outcome.arrivals(episode), summary(step, move), steps.horizon
-        return history.include(move.visit(step, episode), reading, q, *rest)
+        horizon = self.game.steps.horizon
+        return history.include(visit, move, in_use, q, self._summary_at(visit), horizon)
 
-    _, readings = steps.update(read, stream.histories, moves)
-    current = steps.select(lambda reading: reading.in_use, readings)
-    next_values, qs = _expect(gap, game, stream.next_values, moves, current)
-    histories, flags = steps.update(include, stream.histories, moves, readings, qs)
+    def _summary_at(self, visit: Visit) -> Callable[[Q], Summary]:
+        return functools.partial(self.gap.summary, legal=self.game.legal(*visit.cell))
 
-    reading = stream.root.read(visit, opening.decisions.counts.used, _whole)
-    rest = opening.outcome.arrivals(episode), _whole, steps.horizon
-    root, full = stream.root.include(visit, reading, steps.first(qs), *rest)
-    sums = output.record(stream.sums, visit, reading.in_use)
-    status = full | lax.reduce_or(steps.stacked(flags), (0,))
-    return GapStream(root, sums, histories, next_values), status, qs
+    def measure(self, tally: GapTables, episode: Array) -> output.PolicyValues:
+        return output.measure(self.gap, self.game, tally.sums, episode)
+
+    @functools.cached_property
+    def before_any_visit(self) -> tuple[ByStep[Q], ByStep[Summary]]:
+        """G of every state and its summary, with a first axis `[S]`."""
+        uniform = backward.uniform_policies(self.game, self.storage(0).dtype)
+        played = self.game.steps.select(self.gap.before_any_visit, uniform)
+        return backward.induction(self.gap, self.game, played)
+
+    def init(self) -> GapTables:
+        game, steps, agents = self.game, self.game.steps, len(self.game.actions)
+        means, summaries = self.before_any_visit
+
+        def history(step: Index, mean: Q, summary: Summary) -> MeanHistory | None:
+            if not steps.scanned and step == 0:
+                return None
+            return MeanHistory.create(self.storage(step), mean, summary, agents, self.in_order)
+
+        def next_values(step: Index, summary: Summary) -> Table | None:
+            if not steps.scanned and step == steps.horizon - 1:
+                return None
+            storage = self.storage(step)._replace(states=backward.count_states(summary))
+            return storage.table(summary, Use.ROW if game.sparse(step) else Use.RANGE)
+
+        first = jax.tree.map(lambda x: x[: len(game.initial)], steps.first(means))
+        at_first = self.storage(0)._replace(states=len(game.initial), stacked=False)
+        return GapTables(
+            root=MeanHistory.create(at_first, first, first, agents, self.in_order),
+            sums=output.init(first, at_first),
+            histories=steps.map(history, means, summaries),
+            next_values=steps.map(next_values, steps.following(summaries)),
+        )
+
+    def save(self, tally: GapTables, unused: list[np.ndarray], episode: int) -> SavedTrees:
+        saved = {}
+        for section, (history, next_values) in enumerate(self._sections(tally)):
+            own = {"next_values": next_values and next_values.rows()}
+            if history:
+                own |= history.save(unused[section], episode)
+            saved[f"cells.{section}.gaps.{self.kind}"] = own
+        root = output.save(tally.sums)
+        if tally.root:
+            at_first = unused[0][:, 0] if self.game.steps.scanned else unused[0]
+            root |= tally.root.save(at_first[:, : tally.sums.shape[0]], episode)
+        return saved | {f"roots.{self.kind}": root}
+
+    def load(self, fresh: GapTables, saved: SavedTrees) -> GapTables:
+        for section, (history, next_values) in enumerate(self._sections(fresh)):
+            own = saved[f"cells.{section}.gaps.{self.kind}"]
+            if history:
+                history.load(own)
+            if next_values:
+                next_values.fill(own["next_values"])
+        output.load(fresh.sums, saved[f"roots.{self.kind}"])
+        if fresh.root:
+            fresh.root.load(saved[f"roots.{self.kind}"])
+        return fresh
+
+    def _sections(self, tally: GapTables) -> list[tuple[MeanHistory | None, Table | None]]:
+        sections = self.game.steps.sections
+        return list(zip(sections(tally.histories), sections(tally.next_values), strict=True))
 
 
-def own_sequences(
-    gaps: dict[str, Gap], game: Dynamics, streams: dict[str, GapStream], moves: ByStep
-) -> tuple[dict[str, GapStream], ByStep | None]:
-    """The chances `[M, entries]` that agents who draw alone are to average, for each step.
-
-    They are None unless that is the gap. Also returns the streams, with new `next_values`.
-    """
-    if INDEPENDENT not in gaps:
-        return streams, None
-    steps, stream = game.steps, streams[INDEPENDENT]
-    current = steps.select(lambda move: Sequences(None, move.decisions.sequences), moves)
-    next_values, qs = _expect(gaps[INDEPENDENT], game, stream.next_values, moves, current)
-    streams = streams | {INDEPENDENT: stream._replace(next_values=next_values)}
-    return streams, steps.select(lambda q: q.chances, qs)
-
-
-def _expect(
-    gap: Gap, game: Dynamics, next_values: ByStep, moves: ByStep, current: ByStep
-) -> tuple[ByStep, ByStep]:
-    """Note the `current` summary of each visited state, and give every visit its Q."""
-    steps = game.steps
-
-    def note(step: Index, table: Table | None, visited: tuple[Array, Any]) -> tuple[Any, None]:
-        return table and table.write(step, visited[0], row=visited[1]), None
-
-    def expect(step: Index, table: Table | None, move: Move) -> tuple[Any, Q]:
-        policies = gap.of_visit(move.decisions.policies, move.outcome.actions)
-        return table, gap.expect(game, step, move.state, policies, reader(table, step))
-
-    visited = steps.select(lambda move, summary: (move.state, summary), moves, current)
-    next_values, _ = steps.update(note, next_values, steps.following(visited))
-    return next_values, steps.update(expect, next_values, moves)[1]
-
-
-def _whole(mean: Q) -> Q:
+def _whole(mean: Tree) -> Tree:
     return mean

@@ -4,6 +4,7 @@ import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import BinaryIO
 
 from damavl_jax.errors import InputError
@@ -48,3 +49,8 @@ def open_zip(path: FilePath, kind: str) -> Iterator[zipfile.ZipFile]:
             raise InputError(
                 f"{path} is damaged or is not {kind} ({cause}). Save or copy it again."
             ) from None
+
+
+def cache_folder() -> Path:
+    """Where the package keeps what it could work out again."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "damavl-jax")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from damavl_jax.errors import InputError, whole
 from damavl_jax.files.numerals import is_number
-from damavl_jax.files.table import MAX_TITLE_ROWS, Row, Table, check_not_summary, check_widths
+from damavl_jax.files.table import MAX_TITLE_ROWS, Sheet, SheetRow, check_not_summary, check_widths
 from damavl_jax.files.text import quote, tidy
 from damavl_jax.files.times import duration_terms
 
@@ -21,11 +21,11 @@ _AMOUNT = re.compile(r"\d[\d.,]*\s*[^\W\d]{1,3}")
 _DATE_OR_BOUND = re.compile(r"\d+[-/.:]\d|\d{8}T\d|[<>~≈≤≥] ?\d")
 
 
-class Selection(NamedTuple):
+class ChosenColumns(NamedTuple):
     """The header if there is one, the rows below it, and the chosen 0-based columns."""
 
-    header: Row | None
-    rows: Sequence[Row]
+    header: SheetRow | None
+    rows: Sequence[SheetRow]
     columns: list[int]
 
     @property
@@ -43,7 +43,9 @@ class Selection(NamedTuple):
         return ", ".join(map(self.describe, columns[:20])) + ", …" * (len(columns) > 20)
 
 
-def select_columns(table: Table, wanted: list[str | int], markers: Collection[str]) -> Selection:
+def select_columns(
+    table: Sheet, wanted: list[str | int], markers: Collection[str]
+) -> ChosenColumns:
     """The rows of data, and the columns with the `wanted` names and numbers.
 
     `markers` are words, in lower case, that stand in for a number.
@@ -65,11 +67,11 @@ def select_columns(table: Table, wanted: list[str | int], markers: Collection[st
             "one, delete it; otherwise put a heading above it.",
             stacklevel=2,
         )
-    body = Selection(header, rows, [])
+    body = ChosenColumns(header, rows, [])
     return body._replace(columns=[_find(table, body, item) for item in wanted])
 
 
-def split_columns(table: Table, option: str, column: object) -> list[str | int]:
+def split_columns(table: Sheet, option: str, column: object) -> list[str | int]:
     """The value of an option as a list of names and 1-based numbers."""
     if isinstance(column, str):
         whole_name = "+" in column and _header_with(table, [column])
@@ -86,7 +88,7 @@ def split_columns(table: Table, option: str, column: object) -> list[str | int]:
     return [item if isinstance(item, str) else whole(option, item, 1) for item in items]
 
 
-def _matches(header: Row, name: str) -> list[int]:
+def _matches(header: SheetRow, name: str) -> list[int]:
     """The columns called `name`: exactly, or else in another letter case or after a `#`."""
     name = tidy(name)
     exact = [column for column, cell in enumerate(header.cells) if cell == name]
@@ -94,13 +96,13 @@ def _matches(header: Row, name: str) -> list[int]:
     return exact or [column for column, cell in enumerate(folded) if cell == name.casefold()]
 
 
-def _header_with(table: Table, names: list[str]) -> Row | None:
+def _header_with(table: Sheet, names: list[str]) -> SheetRow | None:
     """The widest of the top rows that has all `names`, since a title may mention them too."""
     rows = [r for r in table.rows[:MAX_TITLE_ROWS] if all(_matches(r, name) for name in names)]
     return max(rows, key=_filled, default=None)
 
 
-def _guess_header(table: Table, markers: Collection[str]) -> Row | None:
+def _guess_header(table: Sheet, markers: Collection[str]) -> SheetRow | None:
     """The last row of words above the data. Details such as `Rows: 7` may precede it."""
 
     def is_value(cell: str) -> bool:
@@ -130,7 +132,7 @@ def _guess_header(table: Table, markers: Collection[str]) -> Row | None:
     return header
 
 
-def _find(table: Table, every: Selection, item: str | int) -> int:
+def _find(table: Sheet, every: ChosenColumns, item: str | int) -> int:
     if isinstance(item, int):
         found = [item - 1] if item <= every.width else []
     else:
@@ -145,9 +147,9 @@ def _find(table: Table, every: Selection, item: str | int) -> int:
     return found[0]
 
 
-def _first(row: Row) -> str:
+def _first(row: SheetRow) -> str:
     return next(filter(None, row.cells), "")
 
 
-def _filled(row: Row) -> int:
+def _filled(row: SheetRow) -> int:
     return sum(map(bool, row.cells))

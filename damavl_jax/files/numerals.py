@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
 
-from damavl_jax.files.table import Row, Table
+from damavl_jax.files.table import Sheet, SheetRow
 from damavl_jax.files.text import quote
 
 
@@ -46,7 +46,7 @@ def is_number(text: str) -> bool:
     return parse_number(text) is not None or parse_number(text, "comma") is not None
 
 
-def decimal_mark(table: Table, cells: Iterable[tuple[Row, str]]) -> str:
+def decimal_mark(table: Sheet, cells: Iterable[tuple[SheetRow, str]]) -> str:
     """The decimal mark that the numbers in `cells` use.
 
     `1.234` and `1,234` fit either mark, so the other numbers decide. A file that mixes the
@@ -54,7 +54,7 @@ def decimal_mark(table: Table, cells: Iterable[tuple[Row, str]]) -> str:
     """
     if table.decimal:
         return table.decimal
-    seen: dict[str, tuple[Row, str]] = {}
+    seen: dict[str, tuple[SheetRow, str]] = {}
     for row, text in cells:
         if kind := _evidence(text):
             seen.setdefault(kind, (row, text))

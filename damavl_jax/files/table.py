@@ -19,7 +19,7 @@ WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median|min|max|count):?", re.IGNORECASE)
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     line: int
     cells: tuple[str, ...]
 
@@ -29,22 +29,22 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class Sheet:
     """Every row from the first to the last that is not blank, title rows included.
 
     `delimiter` is empty for a workbook. `decimal` is `point` or `comma` if the user said so.
     """
 
     path: str
-    rows: Sequence[Row]
+    rows: Sequence[SheetRow]
     delimiter: str
     decimal: str | None
 
-    def is_gap(self, row: Row) -> bool:
+    def is_gap(self, row: SheetRow) -> bool:
         """Whether `row` is only layout. A lone `""` is how one column writes a missing value."""
         return not any(row.cells) and len(row.cells) != 1
 
-    def error(self, row: Row, cause: str) -> InputError:
+    def error(self, row: SheetRow, cause: str) -> InputError:
         return InputError(f"{self.path}, line {row.line}: {cause}")
 
 
@@ -54,7 +54,7 @@ def read_table(
     sheet: str | None = None,
     decimal: str | None = None,
     headings: Collection[str] = (),
-) -> Table:
+) -> Sheet:
     """The table in a file: a workbook if the suffix says so, else delimited text.
 
     `headings` are column names by which to pick a sheet if none is named.
@@ -70,25 +70,25 @@ def is_workbook(path: FilePath) -> bool:
     return Path(path).suffix.lower() in WORKBOOK_SUFFIXES
 
 
-def text_table(path: FilePath, text: str, decimal: str | None) -> Table:
+def text_table(path: FilePath, text: str, decimal: str | None) -> Sheet:
     """The table in `text`, which was read from `path`."""
     return _table(path, *split_rows(text, f"{path}", decimal), decimal)
 
 
 def _table(
     path: FilePath, delimiter: str, raw: list[tuple[int, list[str]]], decimal: str | None
-) -> Table:
+) -> Sheet:
     if decimal is not None:
         one_of("decimal mark", decimal, ("point", "comma"))
-    rows = [Row(line, tuple(map(tidy, cells))) for line, cells in raw]
-    table = Table(f"{path}", rows, delimiter, decimal)
+    rows = [SheetRow(line, tuple(map(tidy, cells))) for line, cells in raw]
+    table = Sheet(f"{path}", rows, delimiter, decimal)
     if not any(any(row.cells) for row in rows):
         raise InputError(f"{path} is empty. Export it again.")
     filled = [index for index, row in enumerate(rows) if not table.is_gap(row)]
     return replace(table, rows=rows[filled[0] : filled[-1] + 1])
 
 
-def check_widths(table: Table, header: Row, body: Sequence[Row]) -> None:
+def check_widths(table: Sheet, header: SheetRow, body: Sequence[SheetRow]) -> None:
     """Refuse a row that runs past the header, because its cells have probably shifted."""
     width = len(header.cells)
     for row in body:
@@ -100,7 +100,7 @@ def check_widths(table: Table, header: Row, body: Sequence[Row]) -> None:
             )
 
 
-def check_not_summary(table: Table, row: Row, label: str) -> None:
+def check_not_summary(table: Sheet, row: SheetRow, label: str) -> None:
     """Refuse a row whose label is `Total`, `Mean` or the like."""
     if _SUMMARY.fullmatch(label):
         raise table.error(row, f"{quote(label)} marks a summary, not data. Delete this row.")

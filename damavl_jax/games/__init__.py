@@ -1,6 +1,6 @@
 """Markov games: the class, the built-in games and the file readers."""
 
-from damavl_jax.games.classic import (
+from damavl_jax.games.builtin.classic import (
     chicken,
     grid,
     lock,
@@ -8,17 +8,16 @@ from damavl_jax.games.classic import (
     prisoners_dilemma,
     shapley,
 )
+from damavl_jax.games.builtin.crowds import braess, congestion, distancing
+from damavl_jax.games.builtin.synthetic import hard_cycle, paper, random
+from damavl_jax.games.formats.npz import save
+from damavl_jax.games.formats.openspiel import openspiel
 from damavl_jax.games.formulas.anonymous import anonymous
 from damavl_jax.games.formulas.compact import compact
-from damavl_jax.games.formulas.crowds import braess, congestion, distancing
 from damavl_jax.games.formulas.polymatrix import polymatrix, ring
 from damavl_jax.games.function import from_function
 from damavl_jax.games.game import Game
-from damavl_jax.games.hard import hard_cycle
 from damavl_jax.games.load import load
-from damavl_jax.games.npz import save
-from damavl_jax.games.openspiel import openspiel
-from damavl_jax.games.synthetic import paper, random
 
 __all__ = [
     "Game",

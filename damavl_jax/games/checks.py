@@ -1,6 +1,6 @@
 """Validation of the arrays that make a game."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -132,3 +132,15 @@ def names(place: str, given: Sequence[str] | None, count: int) -> tuple[str, ...
     if len(labels) != count:
         raise InputError(f"{place} has {len(labels)} names, but the game needs {count}.")
     return labels
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """`names` as an index: a repeat gets a number."""
+    result: dict[str, None] = {}
+    for name in names:
+        label, count = name, 1
+        while label in result:
+            count += 1
+            label = f"{name} ({count})"
+        result[label] = None
+    return list(result)

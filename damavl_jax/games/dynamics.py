@@ -10,6 +10,8 @@ from jax import Array
 
 from damavl_jax.arrays.loops import Steps
 from damavl_jax.arrays.rows import Index, Numbers
+from damavl_jax.arrays.trees import Tree
+from damavl_jax.games import joint
 
 
 class Sizes(NamedTuple):
@@ -101,6 +103,10 @@ class Dynamics(abc.ABC):
     @abc.abstractmethod
     def first_state(self, bits: Array) -> Array:
         """A state of step 0, drawn with 32 random bits."""
+
+    def at_the_start(self, by_state: Tree) -> Tree:
+        """The expectation over the first state, of arrays with a first axis of step 0's states."""
+        return jax.tree.map(lambda x: joint.weigh(self.initial, x[: len(self.initial)]), by_state)
 
     @abc.abstractmethod
     def legal(self, step: Index, state: Index) -> Array:

@@ -6,19 +6,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from damavl_jax import imports, specs
+from damavl_jax import specs
 from damavl_jax.errors import InputError, unknown, whole
 from damavl_jax.files.access import FilePath, exists
 from damavl_jax.files.table import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
-from damavl_jax.games import classic, hard, synthetic
-from damavl_jax.games.formulas import crowds, polymatrix
+from damavl_jax.games.builtin import classic, crowds, synthetic
+from damavl_jax.games.formats.nfg import read_nfg
+from damavl_jax.games.formats.npz import read_npz
+from damavl_jax.games.formats.openspiel import openspiel
+from damavl_jax.games.formats.sgamesolver import read_sgamesolver
+from damavl_jax.games.formulas import polymatrix
 from damavl_jax.games.formulas.game import FormulaGame
 from damavl_jax.games.game import Game
-from damavl_jax.games.nfg import read_nfg
-from damavl_jax.games.npz import read_npz
-from damavl_jax.games.openspiel import openspiel
-from damavl_jax.games.sgamesolver import read_sgamesolver
 from damavl_jax.games.variation import warn_if_constant
+from damavl_jax.user_code import imports
 
 BUILT_IN: dict[str, Callable[..., Game]] = {
     "paper": synthetic.paper,
@@ -33,7 +34,7 @@ BUILT_IN: dict[str, Callable[..., Game]] = {
     "ring": polymatrix.ring,
     "grid": classic.grid,
     "lock": classic.lock,
-    "hard-cycle": hard.hard_cycle,
+    "hard-cycle": synthetic.hard_cycle,
 }
 """Name to function. The function's keyword arguments are the spec's options."""
 

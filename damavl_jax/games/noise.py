@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import os
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from damavl_jax import draws, hashing, imports, specs, tracing
-from damavl_jax.arrays import mapping
+from damavl_jax import specs
+from damavl_jax.arrays import draws, mapping
 from damavl_jax.arrays.rows import Numbers
 from damavl_jax.errors import InputError, number, one_of
 from damavl_jax.games import steps
@@ -20,6 +19,7 @@ from damavl_jax.games.dynamics import Units
 from damavl_jax.games.formulas.game import FormulaGame
 from damavl_jax.games.game import Game
 from damavl_jax.games.load import is_built_in
+from damavl_jax.user_code import hashing, imports, tracing
 
 NoiseSpec = str | Callable[[Array, Array], Any] | None
 NAMES = ("none", "bernoulli", "gaussian")
@@ -76,31 +76,31 @@ class Noise:
         payoffs = mapping.over(len(bits), of_agent)(bits, payoffs)
         return Observed(rewards=units.for_learning(payoffs), payoffs=payoffs)
 
+    def surprise(self, game: Game) -> str:
+        """Bernoulli noise draws a rescaled game's lowest or highest payoff, which is easy to miss.
 
-def warn_if_surprising(noise: Noise | None, game: Game) -> None:
-    """Bernoulli noise draws a rescaled game's lowest or highest payoff, which is easy to miss."""
-    if noise is None or noise.kind != "bernoulli" or is_built_in(game):
-        return
-    (low, high), units = steps.bounds(game), steps.units(game)
-    rescaled = (units.offset != 0) | (units.scale != 1)
-    like_chances = rescaled & (low >= 0) & (high <= 1)
-    if like_chances.any():
-        agent = int(like_chances.argmax())
-        warnings.warn(
-            f"game {game.name!r}: Bernoulli noise draws one of the bounds {low[agent]:g} and "
-            f"{high[agent]:g}, and not 0 or 1. If the rewards are chances of a 1, give "
-            "bounds=(0, 1).",
-            stacklevel=2,
-        )
-    elif rescaled.any() and not isinstance(game, FormulaGame):
-        payoffs = steps.playable_payoffs(game)
-        if ((payoffs == low) | (payoffs == high))[:, rescaled].all():
-            warnings.warn(
-                f"game {game.name!r}: Bernoulli noise draws an agent's lowest or highest reward, "
-                "and this game pays nothing between them, so the noise has no effect. If the "
-                "rewards are chances, give them as numbers in [0, 1].",
-                stacklevel=2,
+        Returns:
+            What to tell the user, if that matters in this game.
+        """
+        if self.kind != "bernoulli" or is_built_in(game):
+            return ""
+        (low, high), units = steps.bounds(game), steps.units(game)
+        rescaled = (units.offset != 0) | (units.scale != 1)
+        for agent in np.flatnonzero(rescaled & (low >= 0) & (high <= 1)):
+            return (
+                f"Bernoulli noise draws one of the bounds of {game.name!r}, {low[agent]:g} and "
+                f"{high[agent]:g}, and not 0 or 1. If the rewards are chances of a 1, give "
+                "bounds=(0, 1)."
             )
+        if rescaled.any() and not isinstance(game, FormulaGame):
+            payoffs = steps.playable_payoffs(game)
+            if ((payoffs == low) | (payoffs == high))[:, rescaled].all():
+                return (
+                    "Bernoulli noise draws an agent's lowest or highest reward. "
+                    f"{game.name!r} pays nothing between them, so the noise has no effect. If the "
+                    "rewards are chances, give them as numbers in [0, 1]."
+                )
+        return ""
 
 
 def load(spec: NoiseSpec, dtype: str) -> Noise | None:

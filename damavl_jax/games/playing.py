@@ -5,13 +5,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from damavl_jax import tracing
 from damavl_jax.errors import InputError
 from damavl_jax.games import tabular
 from damavl_jax.games.dynamics import Dynamics, Faults, Transition
 from damavl_jax.games.formulas import dynamics, listing
 from damavl_jax.games.formulas.game import FormulaGame
 from damavl_jax.games.game import Game
+from damavl_jax.user_code import tracing
 
 
 def lay_out(game: Game) -> Dynamics:

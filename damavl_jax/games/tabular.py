@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax import draws
-from damavl_jax.arrays import rows
+from damavl_jax.arrays import draws, rows
 from damavl_jax.arrays.loops import ByStep, Steps
 from damavl_jax.arrays.rows import Index, Numbers
 from damavl_jax.games import expectation, joint, steps

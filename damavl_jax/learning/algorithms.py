@@ -5,13 +5,11 @@ import dataclasses
 import operator
 import os
 import re
-from collections.abc import Mapping
-from typing import Any
 
-from damavl_jax import imports, specs
+from damavl_jax import specs
 from damavl_jax.errors import InputError, one_of
 from damavl_jax.learning import settings as known
-from damavl_jax.learning.baselines import (
+from damavl_jax.learning.cells.baselines import (
     exp3,
     optimistic_hedge,
     q_learning,
@@ -19,12 +17,14 @@ from damavl_jax.learning.baselines import (
     thompson,
     tsallis,
 )
-from damavl_jax.learning.protocol import Learner
-from damavl_jax.learning.rules.common import Rule
-from damavl_jax.learning.rules.in_order import InOrder
-from damavl_jax.learning.rules.on_arrival import OnArrival
-from damavl_jax.learning.rules.skipping import ByAge, ByVisitsHeldUp
-from damavl_jax.learning.v_learning import v_learning
+from damavl_jax.learning.cells.learner import Learner
+from damavl_jax.learning.cells.rules.contract import Rule
+from damavl_jax.learning.cells.rules.in_order import InOrder
+from damavl_jax.learning.cells.rules.on_arrival import OnArrival
+from damavl_jax.learning.cells.rules.skipping import ByAge, ByVisitsHeldUp
+from damavl_jax.learning.cells.v_learning import v_learning
+from damavl_jax.learning.settings import Given
+from damavl_jax.user_code import imports
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Algorithm:
     learner: Learner
     release: Rule
     shared_draws: bool = True
-    settings: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    settings: Given = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -63,9 +63,9 @@ class Algorithm:
 
     def __repr__(self) -> str:
         values = {k: getattr(x, "__name__", x) for k, x in self.settings.items()}
-        more = ", shared_draws=False" * (not self.shared_draws) + f", settings={values}" * bool(
-            values
-        )
+        more = "" if self.shared_draws else ", shared_draws=False"
+        if values:
+            more += f", settings={values}"
         return f"Algorithm({self.name!r}, release={self.release!r}{more})"
 
 
@@ -123,7 +123,7 @@ def built_in_name(algorithm: Algorithm) -> str | None:
     return next((k for k, x in ALGORITHMS.items() if recipe(x) == recipe(algorithm)), None)
 
 
-def team(*members: Single | tuple[Single, Mapping[str, Any]]) -> Team:
+def team(*members: Single | tuple[Single, Given]) -> Team:
     """An algorithm for each agent, in the game's order of agents.
 
     A member is a name, an `Algorithm`, a `Learner`, or a pair of one and its own settings. The
@@ -178,14 +178,15 @@ def members_of(algorithm: Algorithm | Team) -> tuple[Algorithm, ...]:
     return algorithm.members if isinstance(algorithm, Team) else (algorithm,)
 
 
-def given(
-    algorithm: Algorithm, preset: str, overrides: Mapping[str, Any], horizon: int
-) -> dict[str, Any]:
+def given(algorithm: Algorithm, preset: str, overrides: Given, horizon: int) -> Given:
     """The settings that are not left to the preset. Other learners' own are ignored."""
     own = algorithm.learner.presets.get(known.check_preset(preset), {})
     defaults = {**algorithm.learner.settings, **(own(horizon) if callable(own) else own)}
     mine = {k: x for k, x in overrides.items() if k in known.NAMES or k in defaults}
-    return {**defaults, **mine, **algorithm.settings}
+    values = {**defaults, **mine, **algorithm.settings}
+    for name, allowed in getattr(algorithm.learner, "ranges", {}).items():
+        allowed.check(algorithm.name, name, values[name])
+    return values
 
 
 def output_draws(algorithm: Algorithm | Team) -> str:
@@ -216,7 +217,7 @@ def own_settings(algorithm: Algorithm | Team) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def single(spec: Any) -> Algorithm:
+def single(spec: Single | Team) -> Algorithm:
     if isinstance(spec, Learner):
         return Algorithm(spec.name, spec, InOrder())
     if isinstance(found := load(spec), Team):
@@ -224,7 +225,7 @@ def single(spec: Any) -> Algorithm:
     return found
 
 
-def _with_settings(algorithm: Algorithm, settings: Mapping[str, Any]) -> Algorithm:
+def _with_settings(algorithm: Algorithm, settings: Given) -> Algorithm:
     if not (checked := known.check(settings, algorithm.learner.settings)):
         return algorithm
     texts = (

@@ -2,15 +2,22 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+from jax import Array
+from jax.typing import ArrayLike
 
+from damavl_jax.arrays.rows import Numbers
 from damavl_jax.errors import InputError, number, one_of
 from damavl_jax.games.dynamics import Sizes
 
-Schedule = Callable[[Any], Any]
+Schedule = Callable[[Array], ArrayLike]
+Given = Mapping[str, Any]
+"""Settings as a user gives them: numbers, and perhaps schedules."""
+
 PRESETS = ("paper", "vlearning", "tuned")
 
 
@@ -20,18 +27,18 @@ class Settings:
     """Read one as `settings.iota`. The numbers are traced, so changing one does not recompile.
 
     Besides a user's names, they hold `rate_numerator` and `holding_weight`, which the preset
-    chooses: η = γ = √(rate_numerator / (nA + holding_weight · T)).
+    chooses: η = γ = √(rate_numerator / (n′A + holding_weight · T)).
     """
 
-    numbers: dict[str, Any]
+    numbers: dict[str, Numbers]
     original_bonus: bool = dataclasses.field(default=False, metadata={"static": True})
     eta: Schedule | None = dataclasses.field(default=None, metadata={"static": True})
     gamma: Schedule | None = dataclasses.field(default=None, metadata={"static": True})
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Numbers:
         return self.numbers[name]
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Numbers:
         numbers = vars(self).get("numbers", {})
         if name not in numbers:
             raise AttributeError(
@@ -39,7 +46,7 @@ class Settings:
             )
         return numbers[name]
 
-    def changed(self, **numbers: Any) -> "Settings":
+    def changed(self, **numbers: Numbers) -> "Settings":
         return dataclasses.replace(self, numbers=self.numbers | numbers)
 
 
@@ -70,14 +77,44 @@ def check_preset(preset: object) -> str:
     return one_of("preset", preset, PRESETS)
 
 
-def check_new_name(name: object) -> None:
+class Range(NamedTuple):
+    """The values of a built-in learner's own setting that make sense."""
+
+    low: float
+    high: float
+    outside: str  # what the learner does with any other value
+    refused: bool = False  # whether that is a wrong result, and not just an odd one
+
+    def check(self, algorithm: str, name: str, value: float) -> None:
+        if self.low <= value <= self.high:
+            return
+        wanted = f"at least {self.low:g}" if value < self.low else f"at most {self.high:g}"
+        text = f"algorithm {algorithm!r}: with {name} = {value:g} {self.outside}. Make it {wanted}."
+        if self.refused:
+            raise InputError(text)
+        warnings.warn(text, stacklevel=2)
+
+
+def check_declared(owner: str, settings: Mapping[str, float], presets: Mapping[str, Any]) -> None:
+    """Refuse settings and presets that a learner cannot have."""
+    if not isinstance(settings, Mapping) or not isinstance(presets, Mapping):
+        raise InputError(f"{owner}'s settings and presets must be dicts.")
+    for name, value in settings.items():
+        _check_new_name(name)
+        number(f"the default of the setting {name}", value)
+    for preset, values in presets.items():
+        check_preset(preset)
+        check(values(1) if callable(values) else values, settings)
+
+
+def _check_new_name(name: object) -> None:
     if not (isinstance(name, str) and name.isidentifier()) or name.startswith("_"):
         raise InputError(f"a setting needs a name such as 'rate', not {name!r}.")
     if name in NAMES or name in _RESERVED.split():
         raise InputError(f"the name {name!r} is taken. Give the learner's setting another.")
 
 
-def check(overrides: Mapping[str, Any] | None, own: Iterable[str] = ()) -> dict[str, Any]:
+def check(overrides: Given | None, own: Iterable[str] = ()) -> dict[str, Any]:
     """A user's settings, with names and ranges checked. `own` are those of the learners."""
     if not isinstance(overrides, Mapping | None):
         raise InputError(f"settings must be a dict such as {{'d_max': 20}}, not {overrides!r}.")
@@ -99,7 +136,7 @@ def check(overrides: Mapping[str, Any] | None, own: Iterable[str] = ()) -> dict[
 
 
 def resolve(
-    preset: str, given: Mapping[str, Any], sizes: Sizes, episodes: int, largest_delay: float
+    preset: str, given: Given, sizes: Sizes, episodes: int, largest_delay: float
 ) -> Settings:
     """Fill in what the checked settings `given` leave open."""
     d_max = given.get("d_max", largest_delay)
@@ -119,7 +156,7 @@ def resolve(
     if check_preset(preset) == "vlearning":
         numbers |= {"rate_numerator": sizes.horizon * math.log(sizes.actions), "holding_weight": 0}
     elif preset == "tuned":
-        # η = 24H/√(nA + T) and γ = 2/√(nA + T), with plain means as values and centred losses.
+        # η = 24H/√(n′A + T) and γ = 2/√(n′A + T), with plain means as values and centred losses.
         numbers |= {"bonus_scale": 0, "monotone": 0, "centre": 1, "rate_numerator": 1}
         numbers |= {"eta_scale": 24 * sizes.horizon, "gamma_scale": 2}
     numbers |= {name: x for name, x in given.items() if name not in ("delta", *SCHEDULES)}

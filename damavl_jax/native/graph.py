@@ -159,7 +159,7 @@ def _equation(block: Block, eqn: Any, inputs: list[Var], origin: tuple) -> list[
     outputs = [_var(var.aval) for var in eqn.outvars]
     for key in sorted(params.keys() - _PARAMS - _OWN_PARAMS.get(name, rewrites.parameters(name))):
         if params[key] is not None and params[key] != _NEUTRAL.get(key):
-            unknown = f"{name} with the parameter {key}" if _known(name) else name
+            unknown = f"{name} with the parameter {key}"  # It is refused unless it is dead.
             block.ops.append(Op(unknown, inputs, outputs, {}, (), origin))
             return outputs
     if name in rewrites.RULES:
@@ -180,12 +180,9 @@ def _equation(block: Block, eqn: Any, inputs: list[Var], origin: tuple) -> list[
     return outputs
 
 
-def _known(name: str) -> bool:
-    """Whether the engine has this primitive at all."""
-    from damavl_jax.native import arithmetic, primitives  # which import this module
-
-    tables = arithmetic.RULES, primitives.RULES, rewrites.RULES, _OWN_PARAMS, ("scan", "while")
-    return any(name in table for table in tables)
+def handles(name: str) -> bool:
+    """Whether this module turns such a primitive into others, or into a block."""
+    return name in rewrites.RULES or name in _OWN_PARAMS or name in ("scan", "while")
 
 
 def _for_cpu(platforms: Sequence[Sequence[str] | None]) -> int:

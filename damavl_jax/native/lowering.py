@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from damavl_jax.native import arithmetic, lookahead, primitives
+from damavl_jax.native import arithmetic, graph, lookahead, primitives
 from damavl_jax.native.arithmetic import BOOL
 from damavl_jax.native.arrays import Arrays
 from damavl_jax.native.graph import Block, Op, Unsupported, Var
@@ -67,8 +67,10 @@ class Frame:
             return {"while": self._while, "scan": self._scan, "cond": self._cond}[op.name](
                 op, values
             )
-        if op.name not in arithmetic.RULES and op.name not in primitives.RULES:
-            raise Unsupported(f"it has no primitive {op.name}")
+        if not _has_rule(op.name):
+            plain = op.name.split()[0]  # without any parameter that `graph` did not know
+            known = _has_rule(plain) or graph.handles(plain)
+            raise Unsupported(f"it has no primitive {op.name if known else plain}")
         if not any(math.prod(var.shape) for var in op.outputs):
             return [np.zeros(var.shape, np.int64) for var in op.outputs]
         if op.name in arithmetic.RULES:
@@ -188,6 +190,10 @@ class Frame:
             with code.branch(code.pure(f"icmp {test} i32 {index}, {number}") if last else "true"):
                 settle(code, homes, self._inner(block, []))
         return list(homes)
+
+
+def _has_rule(name: str) -> bool:
+    return name in arithmetic.RULES or name in primitives.RULES
 
 
 def _is(value: Value, view: View) -> bool:

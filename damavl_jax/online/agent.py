@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from damavl_jax.errors import InputError, number, whole
 from damavl_jax.games import checks
 from damavl_jax.games.dynamics import Sizes
-from damavl_jax.learning import algorithms, fitted
+from damavl_jax.learning import algorithms
 from damavl_jax.learning import settings as known
 from damavl_jax.learning.algorithms import Algorithm
-from damavl_jax.learning.faults import explain
+from damavl_jax.learning.cells import inspection
+from damavl_jax.learning.status import explain_policy
 from damavl_jax.online.cell import OnlineCell, Snapshot
 from damavl_jax.online.kernels import Address, Kernels
 from damavl_jax.online.queues import Unused
@@ -74,7 +75,9 @@ class OnlineAgent:
         )
         values = known.resolve(preset, given, sizes, whole("episodes", episodes, 1), 0)
         self._sizes = sizes._replace(agents=1)
-        self._learner = Kernels.of(fitted.fit(chosen, self._sizes, "float64", values), values)
+        self._learner = Kernels.of(
+            inspection.inspect(chosen, self._sizes, "float64", values), values
+        )
         self._low, self._high = _checked_range(reward_range)
         self._random = np.random.default_rng(None if seed is None else whole("seed", seed))
         self._agent = whole("agent", agent, 0, 2**31 - 1)
@@ -115,7 +118,7 @@ class OnlineAgent:
         if flags := cell.decide(mask):
             name = self._learner.recipe.learner.algorithm.name
             where = f"step {step}, state {state!r:.60}, episode {episode:,}"
-            raise InputError(f"algorithm {name!r}, {where}: {explain(flags)}")
+            raise InputError(f"algorithm {name!r}, {where}: {explain_policy(flags)}")
         now = cell.now
         if action is None:
             cumulative = np.cumsum(now.policy)

@@ -27,7 +27,7 @@ class OnlineCell:
         self.now = Snapshot(0, 0, 0, 0, 0.0, 0.0, np.zeros(0))
         self._learner, self._place = learner, place
         self._learned, self.value = learner.init(place, legal)
-        self._holdings = deque([0])  # Tᵘ, ..., Tⁿ: the bonus needs T at the u-th visit to happen
+        self._holdings = deque([0])  # T from the n-th visit on, since the bonus needs Tⁿ
 
     def release(self, episode: int) -> list[Unused]:
         """Learn from what the next visit may use. Returns the visits skipped."""

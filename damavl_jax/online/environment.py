@@ -10,11 +10,11 @@ from pettingzoo import ParallelEnv
 from damavl_jax.delays.model import DelayModel
 from damavl_jax.errors import InputError, whole
 from damavl_jax.games import playing
+from damavl_jax.games.checks import distinct
 from damavl_jax.games.game import Game
-from damavl_jax.games.labels import distinct
 from damavl_jax.games.noise import Noise
 from damavl_jax.online.post import Arrival, Post
-from damavl_jax.simulation.job import MAX_SEED
+from damavl_jax.simulation.preparing import MAX_SEED
 
 
 class _Actions(spaces.Discrete):

@@ -1,5 +1,6 @@
 """The entry point to the PettingZoo environment, which imports PettingZoo only when called."""
 
+import warnings
 from typing import TYPE_CHECKING
 
 from damavl_jax import delays as delay_models
@@ -9,7 +10,7 @@ from damavl_jax.errors import InputError
 from damavl_jax.games import noise as noises
 from damavl_jax.games.dynamics import Sizes
 from damavl_jax.games.noise import NoiseSpec
-from damavl_jax.simulation.job import DelaySpec, GameSpec, default_delays
+from damavl_jax.simulation.preparing import DelaySpec, GameSpec, default_delays
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv
@@ -39,5 +40,6 @@ def parallel_env(
     model = delay_models.load(default_delays(game) if delays is None else delays)
     check_fit(model, Sizes.of(game))
     noisy = noises.load(noise, "float64")
-    noises.warn_if_surprising(noisy, game)
+    if noisy and (surprise := noisy.surprise(game)):
+        warnings.warn(surprise, stacklevel=2)
     return DelayedGame(game, model, noisy)

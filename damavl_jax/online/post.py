@@ -9,12 +9,13 @@ import jax
 import numpy as np
 from jax import Array
 
-from damavl_jax import draws, tracing
+from damavl_jax.arrays import draws
 from damavl_jax.delays import model as delay_model
 from damavl_jax.delays.model import NEVER, DelayModel, Drawing
 from damavl_jax.errors import InputError
 from damavl_jax.games.game import Game
 from damavl_jax.games.noise import Noise
+from damavl_jax.user_code import tracing
 
 
 class Arrival(NamedTuple):
@@ -38,14 +39,18 @@ class Post:
         self._loss_chance: Any = np.full(game.agents, chain.first)
         self._visits: Counter[tuple[int, int]] = Counter()
         self._in_flight: list[tuple[int, int, int, Arrival]] = []
+        # Compiled now, so that a later edit of the user's arrays cannot slip in under this hash.
+        self._drawn(1, 0, 0, np.zeros(game.agents, np.int32), np.zeros(game.agents))
 
-    def send(self, episode: int, step: int, state: int, actions: Any, rewards: Any) -> None:
+    def _drawn(self, episode: int, step: int, state: int, actions: Any, rewards: Any) -> tuple:
         where = np.array([step, state, self._visits[step, state] + 1, episode], np.int32)
         played = (actions, rewards) if self._noise or self._model.dependent else None
         with tracing.on_the_host(self._dtype):
-            drawn, loss_chance, noisy = _draw(
-                *self._static, self._constants, self._loss_chance, self._seed, where, played
-            )
+            given = self._constants, self._loss_chance, self._seed, where, played
+            return _draw(*self._static, *given)
+
+    def send(self, episode: int, step: int, state: int, actions: Any, rewards: Any) -> None:
+        drawn, loss_chance, noisy = self._drawn(episode, step, state, actions, rewards)
         if self._noise and not np.isfinite(rewards := np.asarray(noisy)).all():
             raise InputError(
                 f"noise {self._noise.name!r} gave a NaN or infinite reward at episode {episode}, "

@@ -70,4 +70,6 @@ class Queue:
             yield self._visits.popleft()
 
     def _place(self, visit: Unused) -> None:
-        bisect.insort(self._visits, visit, key=lambda x: self._rule.place(x.usable_from, x.number))
+        bisect.insort(
+            self._visits, visit, key=lambda x: self._rule.order_key(x.usable_from, x.number)
+        )

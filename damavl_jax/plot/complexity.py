@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 from matplotlib.transforms import ScaledTranslation
 
-from damavl_jax.analysis import axes, complexity, numbers
 from damavl_jax.plot import canvas, facts, scales, text, titles, trends
+from damavl_jax.results import axes, complexity, numbers
 
 
 def sample_complexity(

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from scipy import special
 
-from damavl_jax.analysis import axes
 from damavl_jax.errors import InputError, number, one_of
 from damavl_jax.plot import canvas, facts, scales, text, titles
+from damavl_jax.results import axes
 
 
 def gap(

@@ -8,12 +8,12 @@ from typing import Any
 
 import xarray as xr
 
-from damavl_jax.analysis import axes
 from damavl_jax.delays import loading
 from damavl_jax.errors import InputError
 from damavl_jax.games.dynamics import Sizes
 from damavl_jax.learning import settings
 from damavl_jax.plot import text
+from damavl_jax.results import axes
 
 _NOT_CHOSEN = ("episode", "episodes", "compile_seconds", "run_seconds")
 _BEHIND_SETTINGS = ("settings", "preset", "horizon", "episodes", "delays")

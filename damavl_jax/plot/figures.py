@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from damavl_jax.analysis import axes, complexity, numbers
 from damavl_jax.errors import InputError
 from damavl_jax.files.atomic import atomic_path
 from damavl_jax.plot import canvas
 from damavl_jax.plot.kinds import KINDS, Named, Request, earnings
+from damavl_jax.results import axes, complexity, numbers
 
 
 def save_all(

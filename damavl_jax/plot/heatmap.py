@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
-from damavl_jax.analysis import axes
 from damavl_jax.errors import InputError, one_of
 from damavl_jax.plot import canvas, curves, facts, text, titles
+from damavl_jax.results import axes
 
 MOST_ROWS, MOST_COLUMNS = 30, 12
 """Past these, only some rows or columns are labelled, and the cells show no numbers."""

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from damavl_jax.analysis import axes
-from damavl_jax.analysis.numbers import Number, choose, name, swept
 from damavl_jax.errors import InputError
 from damavl_jax.plot import canvas, complexity, curves, panels, trends
 from damavl_jax.plot.heatmap import MOST_COLUMNS, arrange, heatmap
+from damavl_jax.results import axes
+from damavl_jax.results.numbers import Number, choose, name, swept
 
 MOST_CELLS = 12
 
@@ -51,7 +51,7 @@ class Request(NamedTuple):
         return swept(result, axes.swept(result)) + swept(levels, ["epsilon"] * with_epsilon)
 
 
-class _Family(NamedTuple):
+class _DelayKind(NamedTuple):
     """Figures with a column of panels for each variable."""
 
     plot: Callable
@@ -95,13 +95,15 @@ def earnings(result: xr.Dataset) -> list[str]:
 
 def _curves(result: xr.Dataset, request: Request) -> Named:
     if variables := request.chosen(result):
-        yield from _Family(curves.gap, result, request, request.stem("gap"), variables).by_axes()
+        yield from _DelayKind(curves.gap, result, request, request.stem("gap"), variables).by_axes()
     for earned in () if request.variables else earnings(result):
-        yield from _Family(curves.gap, result, request, earned, [earned]).by_axes()
+        yield from _DelayKind(curves.gap, result, request, earned, [earned]).by_axes()
 
 
 def _scaling(result: xr.Dataset, request: Request) -> Named:
-    family = _Family(trends.scaling, result, request, request.stem("gap"), request.chosen(result))
+    family = _DelayKind(
+        trends.scaling, result, request, request.stem("gap"), request.chosen(result)
+    )
     return family.against(request.numbers(result))
 
 
@@ -109,7 +111,7 @@ def _complexity(result: xr.Dataset, request: Request) -> Named:
     levels = request.epsilon if len(request.epsilon) > 1 else request.epsilon[0]
     plot = partial(complexity.sample_complexity, epsilon=levels)
     stem = request.stem("sample-complexity")
-    family = _Family(plot, result, request, stem, request.chosen(result, one=True))
+    family = _DelayKind(plot, result, request, stem, request.chosen(result, one=True))
     if request.x is None:
         yield from family.by_axes()
     yield from family.against(request.numbers(result, with_epsilon=True))

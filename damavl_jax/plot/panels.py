@@ -9,8 +9,8 @@ from typing import Any
 import xarray as xr
 from matplotlib.axes import Axes
 
-from damavl_jax.analysis import axes
 from damavl_jax.plot import canvas, text, titles
+from damavl_jax.results import axes
 
 Panel = Callable[[Axes], Any]
 

@@ -13,9 +13,9 @@ from matplotlib.ticker import (
     StrMethodFormatter,
 )
 
-from damavl_jax.analysis import numbers
 from damavl_jax.errors import one_of
 from damavl_jax.plot import canvas, text
+from damavl_jax.results import numbers
 
 
 def check_log(log: str | None) -> str | None:

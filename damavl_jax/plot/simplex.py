@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from damavl_jax.analysis import axes
 from damavl_jax.errors import InputError
 from damavl_jax.plot import canvas, curves, facts, text, titles
+from damavl_jax.results import axes
 
 MOST_SEEDS = 4
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])

@@ -10,9 +10,10 @@ import xarray as xr
 from matplotlib import cbook
 from matplotlib.mathtext import MathTextParser
 
-from damavl_jax.analysis import axes
+from damavl_jax.evaluation.names import GAP_NAMES
+from damavl_jax.results import axes
 
-_KINDS = {"exact": "CCE-gap (exact)", "informed": "informed gap", "empirical": "empirical gap"}
+_KINDS = {name: gap.label for name, gap in GAP_NAMES.items()}
 _NAMES = {"nash_gap": "Nash gap", "ce_gap": "CE-gap", "policy": "probability"}
 
 

@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from damavl_jax.analysis import axes, exponents, numbers, summary
 from damavl_jax.plot import canvas, facts, scales, text, titles
+from damavl_jax.results import axes, exponents, numbers, summary
 
 
 def scaling(

@@ -8,7 +8,7 @@ import xarray as xr
 
 from damavl_jax.errors import InputError, whole
 from damavl_jax.games import steps
-from damavl_jax.games.labels import distinct
+from damavl_jax.games.checks import distinct
 from damavl_jax.policies import deviation, search, visits
 from damavl_jax.policies.history import History
 from damavl_jax.policies.policy import OutputPolicy

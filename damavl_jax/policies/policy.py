@@ -9,9 +9,9 @@ from jax import Array
 from damavl_jax import games
 from damavl_jax.errors import InputError, one_of, whole
 from damavl_jax.files.access import FilePath
+from damavl_jax.games.checks import distinct
 from damavl_jax.games.dynamics import Dynamics
 from damavl_jax.games.game import Game
-from damavl_jax.games.labels import distinct
 from damavl_jax.policies import history, policy_file, sampling
 from damavl_jax.policies.player import Player
 

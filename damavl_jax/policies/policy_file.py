@@ -8,8 +8,8 @@ import numpy as np
 from damavl_jax.errors import InputError, whole
 from damavl_jax.files import npz
 from damavl_jax.files.access import FilePath
-from damavl_jax.games import npz as game_file
-from damavl_jax.games.formulas import stored
+from damavl_jax.games.formats import npz as game_file
+from damavl_jax.games.formats import recipes
 from damavl_jax.games.formulas.game import FormulaGame
 from damavl_jax.games.game import Game
 from damavl_jax.learning.algorithms import ALGORITHMS, output_draws
@@ -65,7 +65,7 @@ def read_game(path: FilePath, given: Game | FilePath | None) -> Game | FilePath:
 
 def _game_arrays(game: Game) -> dict[str, np.ndarray]:
     if isinstance(game, FormulaGame):
-        described = stored.arrays(game) or {_OWN: np.array(game.name)}
+        described = recipes.arrays(game) or {_OWN: np.array(game.name)}
         return described | {"game_fingerprint": np.array(game.fingerprint)}
     kept, widest = slice(1 if game.stationary else None), max(game.actions)
     tables = ("rewards", "successors", "probabilities", "legal")

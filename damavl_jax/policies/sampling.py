@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from damavl_jax import draws, tracing
+from damavl_jax.arrays import draws
 from damavl_jax.errors import InputError, whole
 from damavl_jax.games import playing
 from damavl_jax.games.dynamics import Dynamics, Faults
 from damavl_jax.games.game import Game
 from damavl_jax.policies import visits
 from damavl_jax.policies.history import History
+from damavl_jax.user_code import tracing
 
 _BATCH = 4096
 _WORDS_PER_BATCH = 2**22
@@ -146,7 +147,7 @@ def advance(
 def _play(
     tables: Tables, game: Dynamics, key: Array, episode: Array, start: Array
 ) -> tuple[Array, Array, Array, Faults | None]:
-    def one_step(carry: tuple[Array, Array], step: Array) -> tuple[tuple, tuple]:
+    def one_step(carry: tuple[Array, Array], step: Any) -> tuple[tuple, tuple]:
         state, index = carry
         words = _words(tables, key, episode, step + 1)
         index, actions = _advance(tables, words, step, state, index)

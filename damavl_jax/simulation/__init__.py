@@ -1,1 +1,4 @@
-"""One run: its configuration, its state, its episode, and what is recorded of it."""
+"""One run of a game. Start with `episode`, which is the body of the paper's Algorithm 1.
+
+`preparing` checks a user's arguments and gives a `Job`, which an engine can run for any seeds.
+"""

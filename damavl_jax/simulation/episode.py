@@ -1,151 +1,192 @@
 """One episode of one run: the body of Algorithm 1's outer loop, for all M agents at once.
 
-    for each step h:                                            `_play`
-        release the visits whose rewards can now be used            // Preparation
-        VALUE_UPDATE and POLICY_OPT                                 // Learning
-        take actions, and step the game                             // Sampling
-    for each step h:                                            `_hold`
-        save the visit until its reward can be used
-    update the CCE-gap of the output policy, which no agent sees    `_evaluate`
-    note bad numbers, the returns and the regret                    `monitor`
+    for each step h:
+        release the visits that can now be used, and form V̄, V̲ and π̂    `lineup.act`
+        take actions, and get the next state and the rewards            `_sample`
+    for each step h:
+        save the visit until its reward can be used                     `lineup.learn`
+    update the gaps and the measures, which no agent sees               `observer.observe`
 
-A *cell* is one agent's learner at one step and state. One that is not visited stays as it is. The
-paper's n′ is a visit's `number`, and its n is the count of `used` visits, which formulas here call
-u. Steps count from 0, and episodes and visits from 1.
-
-A simulator knows a reward and its delay d as soon as it is earned, so the paper's last loop, which
-receives delayed rewards, is not needed. A visit is saved with its reward, which arrives for episode
-k + d + 1. Each agent's rule (`learning/rules/`) keeps such visits in place of 𝓜⁻ and 𝓜⁺.
-
-Both subroutines first add the released visits 𝓕 to their sums, and then form V̄, V̲ and π̂ from the
-sums. Those are a learner's `update` and `act` (`learning/v_learning.py`). The paper's rule uses
-visits in order, so it can run `update` early, in `_hold`, and keep only the sums. Its `release`
-then gives the very sums that Algorithm 1 has at that point. Other rules run `update` in `release`.
+A simulator knows a reward and its delay d as soon as it is earned. So both go into the step's
+`Move`, and it is up to the players not to use that reward before episode k + d + 1. The paper's
+players are in `learning/cells/players.py`.
 
 `steps` loops over h, as `lax.scan` and `vmap` do. A `ByStep` has an item for each step.
 """
 
+import operator
+from typing import NamedTuple
+
+import chex
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from damavl_jax import draws
-from damavl_jax.arrays import rows
+from damavl_jax.arrays import draws, rows
+from damavl_jax.arrays.draws import Luck
 from damavl_jax.arrays.loops import ByStep
 from damavl_jax.arrays.rows import Index
 from damavl_jax.arrays.tables import Row, Table
 from damavl_jax.delays.model import lose
-from damavl_jax.evaluation import stream
-from damavl_jax.learning.agents import Agents, Move, Outcome
-from damavl_jax.learning.visits import Visit
-from damavl_jax.simulation import feedback, monitor
-from damavl_jax.simulation.state import Inputs, Run, Structure
+from damavl_jax.learning.moves import Decision, Move, Visit
+from damavl_jax.simulation import faults
+from damavl_jax.simulation.parts import Parts
+from damavl_jax.simulation.structure import Run
 
 
-def episode(structure: Structure, inputs: Inputs, run: Run) -> tuple[Run, ByStep]:
-    """Play the next episode.
+class Played(NamedTuple):
+    """All that happened in an episode."""
 
-    Args:
-        structure: what is fixed when the run is compiled, such as the agents' algorithms.
-        inputs: its constants: the game, the learners' settings and the delays' parameters.
-        run: all that it has learned and counted so far.
+    visits: ByStep[Visit]
+    moves: ByStep[Move]  # of all agents
+    notes: ByStep[tuple]  # each group's own
 
-    Returns:
-        The run after the episode, and a `Move` for each step, with all that happened there.
+
+def start(parts: Parts) -> Run:
+    """A run before its first episode."""
+    structure, inputs = parts.structure, parts.inputs
+    zeros = jnp.zeros(len(inputs.game.actions), np.int32)
+
+    def no_visits(step: Index) -> Table:
+        return structure.storage(step).whatever_the_delays().table(Row(zeros[:1]))
+
+    return Run(
+        seed=parts.seed,
+        visit_counts=structure.steps.map(no_visits),
+        memories=parts.lineup.init(),
+        tallies={name: observer.init() for name, observer in parts.observers.items()},
+        loss_chance=inputs.losses and zeros + inputs.losses.first,
+        status=zeros,
+        fault=faults.none_yet(structure, inputs),
+    )
+
+
+def episode(parts: Parts, run: Run, number: Array) -> tuple[Run, Played]:
+    """Play the episode k with this `number`, learn from it, and evaluate it."""
+    played, loss_chance = _play(parts, run, number)
+    visits, moves, notes = played
+    tallies = dict(run.tallies)
+
+    def count(step: Index, table: Table, visit: Visit) -> tuple[Table, None]:
+        return table.write(*visit.cell, row=Row(visit.number)), None
+
+    visit_counts, _ = parts.structure.steps.update(count, run.visit_counts, visits)
+
+    if stream := parts.independent:  # Only for agents who draw their output policies alone.
+        tallies[stream.kind], moves = stream.with_sequences(tallies[stream.kind], visits, moves)
+
+    memories, status = parts.lineup.learn(run.memories, visits, moves, notes)
+
+    unplayed = []
+    for name, observer in parts.observers.items():
+        seen = observer.observe(tallies[name], visits, moves)
+        tallies[name], status = seen.tally, status | seen.full
+        unplayed.append(seen.unplayed)
+
+    run = run._replace(
+        visit_counts=visit_counts,
+        memories=memories,
+        tallies=tallies,
+        loss_chance=loss_chance,
+        status=run.status | status,
+    )
+    return faults.noted(parts, run, visits, moves, unplayed), played
+
+
+def _play(parts: Parts, run: Run, number: Array) -> tuple[Played, Array | None]:
+    """Go through the steps in order. Also returns the chances that the next rewards are lost.
+
+    No cell is visited twice in an episode, so nothing is written yet.
     """
-    run = run._replace(episode=run.episode + 1)  # k
-    agents = Agents(structure.groups, inputs.settings, structure.steps, run.seed)
-    run, moves = _play(structure, inputs, agents, run)
-    run = _hold(structure, inputs, agents, run, moves)
-    run, expected = _evaluate(inputs, run, moves)
-    return monitor.after_episode(structure, inputs, run, moves, expected), moves
+    structure, inputs, steps = parts.structure, parts.inputs, parts.structure.steps
+    game, script = inputs.game, inputs.script
 
-
-def _play(structure: Structure, inputs: Inputs, agents: Agents, run: Run) -> tuple[Run, ByStep]:
-    """Go through the steps in order, and give each one's `Move`.
-
-    No cell is visited twice in an episode, so nothing is written yet. What the agents have worked
-    out travels in the moves, and `_hold` stores it.
-    """
-    game, steps = inputs.game, structure.steps
-    script = inputs.script  # None, but in `replay` the recorded states, actions and delays
-
-    def play(carry: tuple[Array, Array | None], step: Index) -> tuple[tuple, Move]:
+    def play_step(carry: tuple[Array, Array | None], step: Index) -> tuple[tuple, tuple]:
         state, loss_chance = carry
-        wanted = len(game.actions), inputs.losses, structure.noise
-        luck = draws.of_step(run.seed, run.episode, step, *wanted)
+        earlier_visits = steps.tables_of(run.visit_counts, step).read(step, state).bookkeeping
+        visit = Visit(step=step, state=state, number=earlier_visits + 1, episode=number)
+        agents = len(game.actions)
+        luck = draws.of_step(run.seed, number, step, agents, inputs.losses, structure.noise)
 
-        # Preparation. Count the visit. Release the cell's earlier visits that have become usable,
-        # which gives each agent's sums over all visits that it has used.
-        earlier_visits = steps.tables_of(run.visits, step).read(step, state).counts
-        visit = Visit(step, state, number=earlier_visits + 1, episode=run.episode)
-        learned = agents.release(run.cells, visit)
+        decision, notes = parts.lineup.act(run.memories, visit)
 
-        # Learning. Each agent adds the visits that still wait to T, and forms V̄, V̲ and π̂.
-        decisions = agents.decide(learned, visit, game)
-
-        # Sampling. The game answers with the next state and the rewards.
-        if script:
-            next_state, outcome = script.follow(game, visit, decisions.policies)
+        if script:  # A replay has its actions and delays given.
+            next_state, move = script.follow(game, visit, decision)
+            move = _with_noise(parts, move, luck)
         else:
-            actions = jax.vmap(draws.action)(decisions.policies, luck.actions)
-            chances = jax.vmap(rows.look_up)(decisions.policies, actions)  # π̂(a|s)
-            next_state, rewards, payoffs, faults = game.step(step, state, actions, luck.next_state)
-            outcome = Outcome(actions, chances, rewards, payoffs, faults=feedback.flags(faults))
-
-        # Each reward gets a delay. The paper has neither noise nor full information.
-        outcome = feedback.with_noise(structure, inputs, run.seed, outcome, luck)
-        outcome = feedback.with_alternatives(structure, inputs, visit, decisions.policies, outcome)
-        if not script:
-            outcome = feedback.with_delays(structure, inputs, run.seed, visit, outcome, luck)
-            # A reward may never arrive. Such losses can come in bursts, so their chance moves.
-            delays, loss_chance = lose(inputs.losses, loss_chance, luck.losses, outcome.delays)
-            outcome = outcome._replace(delays=delays)
-        return (next_state, loss_chance), Move(state, visit.number, decisions, outcome)
+            next_state, move = _sample(parts, visit, decision, luck)
+            move = _with_noise(parts, move, luck)
+            move, loss_chance = _with_delays(parts, visit, move, luck, loss_chance)
+        move = _with_optional_fields(parts, visit, move)
+        return (next_state, loss_chance), ((state, visit.number), move, notes)
 
     if script:
-        first_state = script.first_state(run.episode)
+        first_state = script.first_state(number)
     else:
-        first_state = game.first_state(draws.of_first_state(run.seed, run.episode))
-    (_, loss_chance), moves = steps.scan(play, (first_state, run.loss_chance))
-    return run._replace(loss_chance=loss_chance), moves
+        first_state = game.first_state(draws.of_first_state(run.seed, number))
+    (_, loss_chance), by_step = steps.scan(play_step, (first_state, run.loss_chance))
+
+    def visit_at(step: Index, place: tuple[Array, Array]) -> Visit:
+        return Visit(step=step, state=place[0], number=place[1], episode=number)
+
+    places, moves, notes = (steps.select(operator.itemgetter(i), by_step) for i in range(3))
+    return Played(visits=steps.map(visit_at, places), moves=moves, notes=notes), loss_chance
 
 
-def _hold(structure: Structure, inputs: Inputs, agents: Agents, run: Run, moves: ByStep) -> Run:
-    """Save (n′, a, π̂, V̄′, V̲′) and the reward of every move for its cell's rule.
-
-    No step needs another's result here, so all are done at once.
-    """
-    steps = structure.steps
-
-    def count(step: Index, visits: Table, move: Move) -> tuple[Table, None]:
-        return visits.write(step, move.state, row=Row(move.number)), None
-
-    visits, _ = steps.update(count, run.visits, moves)
-
-    # V̄′ and V̲′ are the values that the next step's cell formed in this episode, and 0 after H.
-    next_values = steps.following(steps.select(lambda move: move.decisions.values, moves))
-
-    # For evaluation only: None unless the agents sample their output policies independently, as in
-    # Naive-MAVL. Then each also averages its own probabilities, in its own order of use.
-    streams, sequences = stream.own_sequences(inputs.gaps, inputs.game, run.streams, moves)
-
-    cells, overflows = agents.hold(run.cells, run.episode, moves, next_values, sequences)
-    return run._replace(visits=visits, cells=cells, streams=streams, status=run.status | overflows)
+def _sample(parts: Parts, visit: Visit, decision: Decision, luck: Luck) -> tuple[Array, Move]:
+    """The agents take their actions, and the game answers with the next state and the rewards."""
+    action = jax.vmap(draws.action)(decision.policy, luck.actions)
+    answer = parts.inputs.game.step(*visit.cell, action, luck.next_state)
+    chex.assert_equal_shape([action, answer.rewards, answer.payoffs])
+    return answer.next_state, Move(
+        policy=decision.policy,
+        counts=decision.counts,
+        average=decision.average,
+        action=action,
+        chance=jax.vmap(rows.look_up)(decision.policy, action),
+        reward=answer.rewards,
+        payoff=answer.payoffs,
+        delay=jnp.zeros_like(action),
+        faults=faults.of_game(answer.faults),
+    )
 
 
-def _evaluate(inputs: Inputs, run: Run, moves: ByStep) -> tuple[Run, list[ByStep]]:
-    """Bring the output policy's value (Algorithm 2) and its best deviation's up to date.
+def _with_delays(
+    parts: Parts, visit: Visit, move: Move, luck: Luck, loss_chance: Array | None
+) -> tuple[Move, Array | None]:
+    """Each reward gets a delay, or is lost. Losses can come in bursts, so their chance moves."""
+    structure, inputs = parts.structure, parts.inputs
+    delay = structure.drawing.delays(
+        inputs.delays,
+        seed=parts.seed,
+        step=visit.step,
+        state=inputs.game.label(*visit.cell),
+        visit=visit.number,
+        episode=visit.episode,
+        horizon=structure.steps.horizon,
+        bits=luck.delays,
+        played=(move.action, move.payoff),
+    )
+    delay, loss_chance = lose(inputs.losses, loss_chance, luck.losses, delay)
+    return move._replace(delay=delay), loss_chance
 
-    Their difference is the CCE-gap, or with other kinds of deviation an upper bound on it or the
-    CE-gap. Each kind that was asked for has a *stream* of tables, which takes one step of backward
-    induction at every state that was just visited. `measure.py` reads the gaps from it.
 
-    Also returns what each kind expected of the visits, which is checked for a user's game.
-    """
-    streams, status, expected = {}, run.status, []
-    for kind, gap in inputs.gaps.items():
-        old = run.streams[kind]
-        streams[kind], overflows, qs = stream.observe(gap, inputs.game, old, run.episode, moves)
-        status |= overflows
-        expected.append(qs)
-    return run._replace(streams=streams, status=status), expected
+def _with_noise(parts: Parts, move: Move, luck: Luck) -> Move:
+    """The move with its reward as the agents observe it. The paper has no noise."""
+    noise, numbers = parts.structure.noise, parts.inputs.noise
+    if noise is None or numbers is None or move.payoff is None:
+        return move
+    seen = noise.observe(numbers, parts.seed, move.reward, move.payoff, luck.noise)
+    return move._replace(reward=seen.rewards, payoff=seen.payoffs, mean_reward=move.reward)
+
+
+def _with_optional_fields(parts: Parts, visit: Visit, move: Move) -> Move:
+    """The move with those that a learner, a measure or a trace reads, and without the others."""
+    structure, game = parts.structure, parts.inputs.game
+    if "rewards" in structure.reads or "regret" in structure.measures:
+        move = move._replace(rewards=game.alternatives(*visit.cell, move.action))
+    if "expected_rewards" in structure.reads:
+        expected = game.expect(*visit.cell, move.policy, None).deviations
+        move = move._replace(expected_rewards=expected)
+    return move if structure.logged else move._replace(payoff=None)

@@ -1,214 +1,149 @@
-"""One configuration, checked and ready to run for any seeds."""
+"""A game with its learners and delays, as an engine sees it (`engines/contract.py`)."""
 
 import dataclasses
-import functools
-import os
-import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
+from typing import Self
 
 import jax
 import numpy as np
+from jax import Array
 
-from damavl_jax import delays as delay_models
-from damavl_jax import games, tracing
-from damavl_jax.delays import dependent
-from damavl_jax.delays import model as delay_model
-from damavl_jax.delays.model import DelayModel, Drawing
-from damavl_jax.errors import InputError, is_list, one_of, whole
-from damavl_jax.evaluation import kinds, tree
-from damavl_jax.evaluation.gap import EMPIRICAL, INFORMED, SWAPS
-from damavl_jax.games import noise as noises
-from damavl_jax.games import steps
-from damavl_jax.games.dynamics import Sizes, Units
-from damavl_jax.games.game import Game
-from damavl_jax.games.noise import NoiseSpec
-from damavl_jax.learning import algorithms, fitted
-from damavl_jax.learning import settings as known
-from damavl_jax.learning.agents import Group
-from damavl_jax.learning.algorithms import Algorithm, AlgorithmSpec, Team
-from damavl_jax.simulation import buffers
-from damavl_jax.simulation.state import Inputs, Structure
-
-GAPS = ("auto", "exact", "informed", "empirical", "none")
-PRECISIONS = ("float32", "float64")
-MEASURES = ("policy", "nash_gap", "ce_gap", "returns", "regret")
-MAX_EPISODES = 10**9
-MAX_SEED = 2**32 - 1
-LOG_RECORDS = 100
-
-GameSpec = Game | str | os.PathLike
-DelaySpec = DelayModel | str | os.PathLike | None
-Record = int | str | Sequence[int] | np.ndarray
-Measure = str | Sequence[str] | None
+from damavl_jax.delays.model import Losses
+from damavl_jax.engines.contract import (
+    Buffers,
+    Cost,
+    Hints,
+    Members,
+    Records,
+    Runnable,
+    Saved,
+    Simulation,
+)
+from damavl_jax.engines.vector import InputShapes, state_shapes
+from damavl_jax.learning.settings import Settings
+from damavl_jax.simulation import episode, faults, measure, records, saving, sizes
+from damavl_jax.simulation.configuration import Configuration
+from damavl_jax.simulation.measure import Measurement, Trace
+from damavl_jax.simulation.parts import Parts
+from damavl_jax.simulation.structure import Run, RunInputs, Structure
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Job:
-    game: Game
-    delays: DelayModel
-    algorithm: Algorithm | Team
-    preset: str
-    overrides: dict[str, Any]
-    settings: known.Settings  # of all agents; in a mixed team, before a member's own
-    group_settings: tuple[known.Settings, ...]
-    episodes: int
-    first_episodes: int  # the K in ι, which stays when a sweep is made longer
-    stops: np.ndarray  # the episodes at which to record
-    gap_kind: str  # exact, informed, empirical or none
-    output_rule: str  # shared or independent
-    units: Units
+@dataclasses.dataclass(frozen=True)
+class GameSimulation(Simulation[RunInputs, Run]):
+    """A round is an episode."""
+
     structure: Structure
-    inputs: Inputs
 
-    @functools.cached_property
-    def shapes(self) -> tuple:
-        """Equal for jobs that can share a batch, given equally large buffers."""
-        leaves, nesting = jax.tree.flatten(self.inputs)
-        arrays = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        recorded = self.game.states * ("policy" in self.structure.measures), self.stops.tobytes()
-        return self.structure._replace(pending=0, history=0), nesting, arrays, recorded
+    def __hash__(self) -> int:
+        return hash(self.structure)
 
     @property
-    def visits(self) -> int:
-        """Of one run, counting each agent's."""
-        return self.episodes * self.game.horizon * self.game.agents
+    def precision(self) -> str:
+        return self.structure.dtype
 
-    def resized(self, **sizes: int) -> "Job":
-        """The same job with another `pending` or `history`, which do not affect results."""
-        return dataclasses.replace(self, structure=self.structure._replace(**sizes))  # type: ignore[arg-type]
+    @property
+    def buffers(self) -> Buffers:
+        """In the order of their `Status` flags."""
+        return self.structure.pending, self.structure.history
 
+    @property
+    def logs(self) -> bool:
+        return self.structure.logged
 
-def prepare(
-    game: GameSpec,
-    delays: DelaySpec = None,
-    algorithm: AlgorithmSpec = "damavl",
-    episodes: int = 50_000,
-    *,
-    preset: str = "paper",
-    settings: Mapping[str, Any] | None = None,
-    gap: str = "auto",
-    record: Record = 100,
-    precision: str = "float32",
-    observe_c: bool = False,
-    tree_budget: int = tree.DEFAULT_BUDGET,
-    measure: Measure = None,
-    noise: NoiseSpec = None,
-    first_episodes: int | None = None,
-) -> Job:
-    """Check the arguments of `simulate`, and lay out the game for them."""
-    chosen, measures = algorithms.load(algorithm), measure_names(measure)
-    one_of("gap", gap, GAPS)
-    one_of("precision", precision, PRECISIONS)
-    episodes = whole("episodes", episodes, 1, MAX_EPISODES)
-    stops = record_points(record, episodes)
-    overrides = known.check(settings, algorithms.own_settings(chosen))
-    for name in overrides:
-        if all(name in own.settings for own in algorithms.members_of(chosen)):
-            warnings.warn(
-                f"the setting {name} has no effect: {chosen.name} has its own.", stacklevel=3
-            )
-    game = games.load(game)
-    model = delay_models.load(default_delays(game) if delays is None else delays)
-    delay_model.check_fit(model, sizes := Sizes.of(game))
-    noisy = noises.load(noise, precision)
-    noises.warn_if_surprising(noisy, game)
-    if "regret" in measures and game.horizon > 1:
-        raise InputError(
-            f"regret is for games of one step, and {game.name} has {game.horizon}. For a longer "
-            "game, gap='empirical' measures the best deviation from the play as it happened."
-        )
-    planned = first_episodes or episodes
+    def init(self, inputs: RunInputs, seed: Array) -> Run:
+        return episode.start(Parts(self.structure, inputs, seed))
 
-    def resolved(given: Mapping[str, Any]) -> known.Settings:
-        return known.resolve(preset, given, sizes, planned, model.d_max)
+    def advance(self, inputs: RunInputs, state: Run, number: Array) -> tuple[Run, Trace | None]:
+        parts = Parts(self.structure, inputs, state.seed)
+        state, played = episode.episode(parts, state, number)
+        return state, measure.trace(parts, played) if self.logs else None
 
-    groups, values = [], []
-    for own, agents in algorithms.assign(chosen, game.agents):
-        values.append(resolved(algorithms.given(own, preset, overrides, game.horizon)))
-        groups.append(Group(fitted.fit(own, sizes, precision, values[-1]), agents))
-    common = values[0] if len(values) == 1 else resolved(overrides)
+    def measure(self, inputs: RunInputs, state: Run, number: Array) -> Measurement | None:
+        if not self.structure.measured:
+            return None
+        return measure.measure(Parts(self.structure, inputs, state.seed), state, number)
 
-    budget = whole("tree_budget", tree_budget)
-    asked = gap, budget, chosen.shared_draws
-    gap_kind, kind = tracing.remembered(game, asked, lambda: kinds.affordable(game, *asked))
-    shared = chosen.shared_draws or kind in (INFORMED, EMPIRICAL)
-    streamed = (*filter(None, [kind]), *[SWAPS] * ("ce_gap" in measures))
-    needs = [name for name in measures if name in ("nash_gap", "ce_gap")]
-    if any("expected_rewards" in group.learner.asked for group in groups):
-        needs.append("a learner that reads feedback.expected_rewards")
-    for need in needs:
-        kinds.require_expectations(game, need)
-    wanted = streamed, precision, bool(needs)
-    dynamics, gaps = tracing.remembered(game, wanted, lambda: kinds.lay_out(game, *wanted))
+    def after_measuring(self, inputs: RunInputs, state: Run, recorded: Array) -> Run:
+        observers = Parts(self.structure, inputs, state.seed).observers
+        tallies = {
+            name: observer.after_measuring(state.tallies[name], recorded)
+            for name, observer in observers.items()
+        }
+        return state._replace(tallies=tallies)
 
-    rules = [group.learner.algorithm.release for group in groups]
-    units = tracing.remembered(game, "units", lambda: steps.units(game))
-    drawing = Drawing.of(model.sampler, game.agents, precision)
-    sized = dataclasses.replace(model, groups=dependent.groups(model, sizes, units, precision))
-    structure = Structure(
-        dynamics.steps,
-        tuple(groups),
-        drawing,
-        model.random,
-        game.horizon if model.delayed_steps is None else model.delayed_steps,
-        precision,
-        kind,
-        bool(observe_c),
-        measures,
-        *buffers.first_sizes(sized, rules, game.agents, episodes, bool(observe_c)),
-        noisy,
-    )
-    chain = delay_model.losses(model) if model.random else None
-    numbers = (
-        tuple(values),
-        noisy and tracing.remembered(game, noisy.name, lambda: noisy.numbers(game)),
-    )
-    scalars, *more = jax.tree.map(np.dtype(precision).type, numbers)
-    return Job(
-        game, model, chosen, preset, overrides, common, tuple(values), episodes, planned,
-        stops, gap_kind, "shared" if shared else "independent",
-        units, structure, Inputs(dynamics, gaps, scalars, model.parameters, chain, None, *more),
-    )  # fmt: skip
+    def status(self, state: Run) -> Array:
+        return state.status
+
+    def in_vector(self, buffers: Buffers, alike: frozenset[str]) -> Self:
+        (pending, history), structure = buffers, self.structure
+        structure = structure._replace(pending=pending, history=history, lockstep=bool(alike))
+        if alike and not {"delays", "game"} <= alike:
+            structure = structure._replace(random_delays=True)
+        return dataclasses.replace(self, structure=structure)
 
 
-def default_delays(game: Game) -> str:
-    return _own_delays().get(game.fingerprint, "none")
+class Job(Configuration, Runnable):
+    """`preparing.prepare` makes one. `Runnable` says what each method is for."""
 
+    @property
+    def simulation(self) -> GameSimulation:
+        return GameSimulation(self.structure)
 
-@functools.cache
-def _own_delays() -> dict[str, str]:
-    return {games.paper().fingerprint: "paper", games.hard_cycle().fingerprint: "hard-cycle"}
+    def record_shapes(self) -> dict[str, tuple[int, ...]]:
+        return records.shapes(self)
 
+    def to_records(self, members: Members, measured: Measurement, first_stop: int) -> Records:
+        return records.convert(members.jobs, members.which, measured, first_stop)
 
-def measure_names(measure: Measure) -> tuple[str, ...]:
-    listed = measure if is_list(measure) else [] if measure is None else [measure]
-    names = {one_of("measure", name, MEASURES) for name in listed}
-    return tuple(name for name in MEASURES if name in names)
+    def save(self, members: Members, simulation: Simulation, states: Run, number: int) -> Saved:
+        return saving.save(members, simulation.buffers, states, number)
 
+    def load(self, members: Members, fresh: Run, saved: Saved) -> Run:
+        return saving.load(members, self.blank_run(), fresh, saved)
 
-def record_points(record: Record, episodes: int) -> np.ndarray:
-    """The ascending episodes that `record` names. The last is always K."""
-    if isinstance(record, str):
-        if one_of("record", record, ["all", "log"]) == "log":
-            return np.unique(np.geomspace(1, episodes, LOG_RECORDS).round().astype(np.int64))
-        record = episodes
-    if np.ndim(record) == 0:
-        count = min(whole("record", record, 1), episodes)
-        if count > 10**8:
-            raise InputError(f"{count:,} records cannot fit in memory. Lower record.")
-        return np.arange(1, count + 1) * episodes // count
-    points = [whole("each episode in record", k, 1, episodes) for k in record]  # type: ignore[union-attr]
-    return np.unique([*points, episodes])
+    def blank_run(self) -> Run:
+        """One run of zeros in the smallest buffers, with a first axis of runs."""
+        smallest = self.simulation.in_vector(buffers=(2, 2), alike=frozenset())
+        shapes = state_shapes(smallest, InputShapes.of(self.inputs))
+        return jax.tree.map(lambda x: np.zeros((1, *x.shape), x.dtype), shapes)
 
+    def buffers_for(self, saved: Saved) -> Buffers:
+        return saving.buffers(saved)
 
-def seed_list(seeds: int | Sequence[int] | np.ndarray, first_seed: int = 0) -> np.ndarray:
-    """`seeds` consecutive seeds from `first_seed`, or the listed ones."""
-    first = whole("first_seed", first_seed, 0, MAX_SEED)
-    if np.ndim(seeds) == 0:
-        count = whole("seeds", seeds, 1, min(10**8, MAX_SEED + 1 - first))
-        return first + np.arange(count, dtype=np.int64)
-    listed = [whole("each seed", seed, 0, MAX_SEED) for seed in seeds]  # type: ignore[union-attr]
-    if not listed or len(set(listed)) < len(listed) or first:
-        raise InputError("a list of seeds must be non-empty, without repeats or a first_seed.")
-    return np.array(listed, np.int64)
+    def usable_size(self, wanted: int) -> int:
+        """No run needs more than a slot for each episode."""
+        return min(sizes.slots_for(wanted - 1), sizes.slots_for(self.episodes))
+
+    def explain(self, state: Run, seed: int, number: int) -> str:
+        return faults.explain(self, state, seed, number)
+
+    def hints(self, simulation: Simulation, runs_per_core: int, lanes: int) -> Hints:
+        assert isinstance(simulation, GameSimulation)
+        return sizes.hints(self, simulation.structure, runs_per_core, lanes)
+
+    def input_costs(self) -> Mapping[str, Cost]:
+        few_numbers = not any(map(np.ndim, jax.tree.leaves(self.inputs.delays)))
+        return {
+            "settings": Cost.FREE,
+            "noise": Cost.FREE,
+            "game": Cost.LARGE,
+            "losses": Cost.SMALL,
+            "delays": Cost.SMALL if few_numbers else Cost.LARGE,
+        }
+
+    def code(self) -> str:
+        learners = (group.learner.digest for group in self.structure.groups)
+        return " ".join([self.inputs.game.code, *self.structure.functions.values(), *learners])
+
+    def trial_inputs(self, inputs: RunInputs) -> list[RunInputs]:
+        """The second set brings in the terms that the given one may leave at 0."""
+
+        def other(settings: Settings) -> Settings:
+            one, monotone = np.ones_like(settings.monotone), 1 - settings.monotone
+            return settings.changed(bonus_scale=one / 1024, centre=one / 2, monotone=monotone)
+
+        def lossy(chain: Losses) -> Losses:
+            return Losses._make([np.where(chain.first, 0, 2**30 // 50).astype(np.int32)] * 3)
+
+        losses = inputs.losses and lossy(inputs.losses)
+        return [inputs, inputs._replace(settings=tuple(map(other, inputs.settings)), losses=losses)]

@@ -1,18 +1,14 @@
 """The variables of a result, and how the engine's measurements become them."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import numpy as np
 
-from damavl_jax.simulation.job import Job
+from damavl_jax.engines.contract import Records
+from damavl_jax.simulation.configuration import Configuration
 from damavl_jax.simulation.measure import Measurement
-
-Records = dict[str, np.ndarray]
-"""Arrays `[seed, episode, ...]`, by variable."""
 
 GAP_VARIABLES = {
     "episode_gap": "gap of the policy that starts from this episode",
@@ -48,7 +44,7 @@ def axes(variable: str) -> tuple[str, ...]:
     return ("episode", "agent") if variable in _PER_AGENT else ("episode",)
 
 
-def shapes(job: Job) -> dict[str, tuple[int, ...]]:
+def shapes(job: Configuration) -> dict[str, tuple[int, ...]]:
     """The shape of each of the job's variables, for one seed."""
     names = [*(GAP_VARIABLES if job.gap_kind != "none" else ()), *THEORY_VARIABLES]
     lengths = len(job.stops), *job.game.legal.shape
@@ -60,30 +56,22 @@ def shapes(job: Job) -> dict[str, tuple[int, ...]]:
     }
 
 
-def bytes_per_seed(job: Job) -> int:
-    return np.dtype(job.structure.dtype).itemsize * sum(map(math.prod, shapes(job).values()))
-
-
-def empty(job: Job, seeds: int) -> Records:
-    return {n: np.zeros((seeds, *shape), job.structure.dtype) for n, shape in shapes(job).items()}
-
-
-def convert(jobs: Sequence[Job], which: np.ndarray, measured: Measurement, first: int) -> Records:
+def convert(
+    jobs: Sequence[Configuration], which: np.ndarray, measured: Measurement, first: int
+) -> Records:
     """Measurements `[run, record, ...]` as variables in the game's own units.
 
     `which` is each run's job, and `first` the position of the first record among the stops.
     """
 
-    def each(fact: Callable[[Job], Any]) -> np.ndarray:
+    def each(fact: Callable[[Configuration], object]) -> np.ndarray:
         return np.array([fact(job) for job in jobs], np.float64)[which, None]
 
     measured = jax.tree.map(lambda array: array.astype(np.float64), measured)
     game, last = jobs[0].game, first + measured.pending.shape[1]
     episodes = jobs[0].stops[first:last]
-    scale, base = (
-        each(lambda job: job.units.scale),
-        game.horizon * each(lambda job: job.units.offset),
-    )
+    scale = each(lambda job: job.units.scale)
+    base = game.horizon * each(lambda job: job.units.offset)
     result = {}
     for prefix, gap, values in (
         ("", "episode_gap", measured.episode),
@@ -127,7 +115,9 @@ def _over_agents(combine: np.ufunc, array: np.ndarray) -> np.ndarray:
     return functools.reduce(combine, np.moveaxis(array, -1, 0))
 
 
-def policy_layout(job: Job) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
+def policy_layout(
+    job: Configuration,
+) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
     """Uniform play `[H, S, M, A]`, the measured cells that replace it, and their step and state."""
     legal, places = job.game.legal, job.inputs.game.cells()
     step, state = (np.concatenate(part, None) for part in zip(*places, strict=True))

@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from damavl_jax import tracing
+from damavl_jax.api import simulate
 from damavl_jax.delays.model import DelayModel
+from damavl_jax.engines.contract import Records
 from damavl_jax.engines.programs import Engine
+from damavl_jax.games.checks import distinct
 from damavl_jax.games.game import Game
-from damavl_jax.games.labels import distinct
 from damavl_jax.learning.algorithms import Algorithm, Team, own_settings
 from damavl_jax.learning.settings import NAMES
-from damavl_jax.runs import dataset, simulate
-from damavl_jax.simulation import job
+from damavl_jax.results import dataset
+from damavl_jax.simulation import preparing
 from damavl_jax.simulation.job import Job
-from damavl_jax.simulation.records import Records
-from damavl_jax.studies import batch
+from damavl_jax.user_code import tracing
 
 Problem = tuple[Game, DelayModel]
 
@@ -72,7 +72,7 @@ class Contest:
         known = (*NAMES, *own_settings(algorithm))
         settings = {name: value for name, value in self.settings.items() if name in known}
         options: dict[str, Any] = {"preset": self.preset, "gap": "exact", "record": record}
-        return job.prepare(*problem, algorithm, episodes, settings=settings, **options)
+        return preparing.prepare(*problem, algorithm, episodes, settings=settings, **options)
 
     def excess(self, runs: Sequence[Contestant]) -> np.ndarray:
         """For each seed, the gap less the baseline's, averaged over the run's second half.
@@ -87,4 +87,4 @@ class Contest:
 
 def as_dataset(runs: Sequence[Contestant], seeds: np.ndarray) -> xr.Dataset:
     parts = [dataset.build(run.job, seeds, run.records, run.engine) for run in runs]
-    return batch.join(parts, "algorithm", distinct(run.job.algorithm.name for run in runs))
+    return dataset.join(parts, "algorithm", distinct(run.job.algorithm.name for run in runs))

@@ -8,13 +8,15 @@ import numpy as np
 import xarray as xr
 
 from damavl_jax import delays as delay_models
+from damavl_jax.api import simulate
 from damavl_jax.delays.model import NEVER, DelayModel, Site
 from damavl_jax.engines import resources
+from damavl_jax.engines.contract import record_bytes
 from damavl_jax.engines.verification.checks import Verify
 from damavl_jax.errors import whole
-from damavl_jax.runs import simulate
-from damavl_jax.simulation import job, records
-from damavl_jax.studies import batch
+from damavl_jax.results import dataset
+from damavl_jax.simulation import preparing
+from damavl_jax.simulation.job import Job
 
 STUDY = "paper"
 """The attribute `study` of the results."""
@@ -25,9 +27,9 @@ LOSSY_C = 6
 _RECORDS = 200
 
 
-class Run(NamedTuple):
+class Curve(NamedTuple):
     algorithm: str
-    delays: job.DelaySpec
+    delays: preparing.DelaySpec
     c: int | None = None
 
 
@@ -39,24 +41,24 @@ def _without_losses() -> DelayModel:
 
 
 RUNS = {
-    "damavl": Run("damavl", "paper"),
-    "naive": Run("naive", "paper"),
-    "naive-shared": Run("naive-shared", "paper"),
-    "damavl-x4": Run("damavl", "paper:scale=4"),
-    "damavl-x9": Run("damavl", "paper:scale=9"),
-    "skip": Run("skip", "paper-lossy", LOSSY_C),
-    "skip-age": Run("skip-age", "paper-lossy", LOSSY_C),
-    "no-skipping": Run("damavl", "paper-lossy", LOSSY_C),
-    "skip-lossless": Run("skip", _without_losses(), LOSSY_C),
+    "damavl": Curve("damavl", "paper"),
+    "naive": Curve("naive", "paper"),
+    "naive-shared": Curve("naive-shared", "paper"),
+    "damavl-x4": Curve("damavl", "paper:scale=4"),
+    "damavl-x9": Curve("damavl", "paper:scale=9"),
+    "skip": Curve("skip", "paper-lossy", LOSSY_C),
+    "skip-age": Curve("skip-age", "paper-lossy", LOSSY_C),
+    "no-skipping": Curve("damavl", "paper-lossy", LOSSY_C),
+    "skip-lossless": Curve("skip", _without_losses(), LOSSY_C),
 }
 
 
-def prepare(episodes: int, seeds: int) -> tuple[dict[str, job.Job], np.ndarray]:
+def prepare(episodes: int, seeds: int) -> tuple[dict[str, Job], np.ndarray]:
     """Each run's job, and the seeds. Refuses a size that cannot be judged or does not fit."""
-    episodes = whole("episodes", episodes, 10, job.MAX_EPISODES)
-    chosen = job.seed_list(whole("seeds", seeds, 2))
+    episodes = whole("episodes", episodes, 10, preparing.MAX_EPISODES)
+    chosen = preparing.seed_list(whole("seeds", seeds, 2))
     jobs = {
-        name: job.prepare(
+        name: preparing.prepare(
             "paper",
             run.delays,
             run.algorithm,
@@ -68,14 +70,14 @@ def prepare(episodes: int, seeds: int) -> tuple[dict[str, job.Job], np.ndarray]:
         for name, run in RUNS.items()
     }
     # Joining the runs copies them.
-    size = 2 * len(chosen) * sum(map(records.bytes_per_seed, jobs.values()))
+    size = 2 * len(chosen) * sum(map(record_bytes, jobs.values()))
     resources.require_host_memory(size, "the results", "Lower seeds.")
     simulate.families(list(jobs.values()), len(chosen))  # which refuses what cannot fit
     return jobs, chosen
 
 
 def run(
-    jobs: dict[str, job.Job],
+    jobs: dict[str, Job],
     seeds: np.ndarray,
     announce: Callable[[str], None],
     verify: Verify = "auto",
@@ -85,7 +87,7 @@ def run(
     for name, one in jobs.items():
         announce(name)
         parts.append(simulate.run_job(one, seeds, progress=True, verify=verify))
-    return batch.join(parts, "run", list(jobs)).assign_attrs(study=STUDY)
+    return dataset.join(parts, "run", list(jobs)).assign_attrs(study=STUDY)
 
 
 def lost_rewards(episodes: int) -> int:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from damavl_jax.api.simulate import progress_bar
 from damavl_jax.delays import patterns
 from damavl_jax.delays.model import DelayModel
 from damavl_jax.errors import InputError, one_of, whole
@@ -15,8 +16,7 @@ from damavl_jax.games.game import Game
 from damavl_jax.learning import algorithms
 from damavl_jax.learning.algorithms import AlgorithmSpec
 from damavl_jax.learning.settings import check
-from damavl_jax.runs.simulate import progress_bar
-from damavl_jax.simulation.job import MAX_EPISODES
+from damavl_jax.simulation.preparing import MAX_EPISODES
 from damavl_jax.studies import candidates as pool
 from damavl_jax.studies import intervals
 from damavl_jax.studies.candidates import Candidate, Space

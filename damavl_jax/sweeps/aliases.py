@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 
 import jax
 
-from damavl_jax import hashing
 from damavl_jax._version import __version__
 from damavl_jax.games.formulas.game import FormulaGame
-from damavl_jax.simulation.job import Job, prepare
-from damavl_jax.sweeps import identity, matching, old_hashes
+from damavl_jax.old_formats import hashes1
+from damavl_jax.simulation.job import Job
+from damavl_jax.simulation.preparing import prepare
+from damavl_jax.sweeps import identity, matching
 from damavl_jax.sweeps.extension import MANIFEST
 from damavl_jax.sweeps.grid import Grid
 from damavl_jax.sweeps.matching import Description, Match, Side
+from damavl_jax.user_code import hashing
 
 Manifest = dict[str, Any]
 
@@ -119,7 +121,7 @@ def _earlier(grid: Grid, now: list[Description], from_0_1: bool) -> list[list[De
     if from_0_1 and any(name != "game" for facts in now for name, _ in matching.hashes(facts)):
         for coloured in (False, True):
             pairs = zip(jobs, without_expect, strict=True)
-            forms.append([old_hashes.restated(job, facts, coloured) for job, facts in pairs])
+            forms.append([hashes1.restated(job, facts, coloured) for job, facts in pairs])
     return [form for form in forms if form != now]
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from damavl_jax.engines.batch import Batch
-from damavl_jax.engines.checkpoints import format1, format2, portable
 from damavl_jax.engines.verification import checks
 from damavl_jax.errors import InputError
-from damavl_jax.simulation import records
+from damavl_jax.old_formats import checkpoints1, checkpoints2
+from damavl_jax.simulation import records, saving
 from damavl_jax.sweeps import identity, store
 from damavl_jax.sweeps.plan import Plan
 from damavl_jax.sweeps.store import Unusable
@@ -37,10 +37,10 @@ def write(plan: Plan, folder: Path, batch: Batch) -> None:
     arrays = {
         "combination": batch.labels,
         "seeds": batch.seeds,
-        "episode": batch.episode,
+        "episode": batch.rounds,
         "engines": np.array(sorted(batch.engines), str),
         "checks": np.uint8(batch.checks),
-        "stops": stops[stops <= batch.episode],
+        "stops": stops[stops <= batch.rounds],
         **{f"records/{name}": array for name, array in batch.records.items()},
         **{f"state/{name}": array for name, array in (batch.saved or {}).items()},
     }
@@ -69,22 +69,22 @@ def read(plan: Plan, path: Path) -> Batch:
 
     try:
         stops = batch.family.first.stops
-        stops, batch.records = stops[stops <= batch.episode], group("records/")
+        stops, batch.records = stops[stops <= batch.rounds], group("records/")
         if arrays["format_version"] == 1:
             batch.records = {name: x[:, : len(stops)] for name, x in batch.records.items()}
-            batch.saved, batch.engines = format1.convert(batch, arrays), frozenset({"xla"})
+            batch.saved, batch.engines = checkpoints1.convert(batch, arrays), frozenset({"xla"})
         else:
             batch.saved, batch.engines = group("state/"), frozenset(arrays["engines"].tolist())
         if arrays["format_version"] < 3:
-            batch.saved = format2.convert(batch, batch.saved)
+            batch.saved = checkpoints2.convert(batch, batch.saved)
         batch.checks = int(arrays.get("checks", checks.of_old(batch.engines)))
         shapes = records.shapes(batch.family.first).items()
         wanted = {name: (len(batch), len(stops), *shape[1:]) for name, shape in shapes}
         same_stops = np.array_equal(arrays.get("stops", stops), stops)
         if not same_stops or {name: x.shape for name, x in batch.records.items()} != wanted:
             raise InputError("its records do not fit this experiment")
-        portable.check(batch)
-    except format2.Overwritten:
+        saving.check(batch.members(), batch.family.first.blank_run(), batch.saved)
+    except checkpoints2.Overwritten:
         raise Unusable(f"{path} was saved after a buffer had become too small") from None
     except (LookupError, ValueError) as error:
         raise Unusable(f"{path} is damaged ({error})") from None

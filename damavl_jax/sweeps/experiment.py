@@ -16,7 +16,7 @@ from damavl_jax.engines.verification.checks import Verify
 from damavl_jax.errors import InputError, is_list, unknown
 from damavl_jax.files.text import quote, read_text
 from damavl_jax.learning import algorithms, settings
-from damavl_jax.simulation.job import measure_names, seed_list
+from damavl_jax.simulation.preparing import measure_names, seed_list
 
 Source = str | os.PathLike | Mapping[str, Any]
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from damavl_jax.errors import whole
-from damavl_jax.simulation import job
+from damavl_jax.simulation import preparing
 from damavl_jax.sweeps.experiment import Experiment
 
 MANIFEST = "sweep.json"
@@ -27,7 +27,9 @@ def continued(experiment: Experiment, folder: Path | None) -> tuple[Experiment, 
     Records that lie in the past cannot be made again, so those of the shorter sweep stand there.
     Whether the folder holds this experiment at all is for `manifest` to check.
     """
-    episodes = whole("episodes", experiment.fixed.get("episodes", 50_000), 1, job.MAX_EPISODES)
+    episodes = whole(
+        "episodes", experiment.fixed.get("episodes", 50_000), 1, preparing.MAX_EPISODES
+    )
     if folder is None:
         return experiment, Past()
     try:
@@ -43,6 +45,6 @@ def continued(experiment: Experiment, folder: Path | None) -> tuple[Experiment, 
         made, planned = made[made <= past.episodes], int(first.get("first_episodes", past.episodes))
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         return experiment, Past()
-    wanted = job.record_points(experiment.fixed.get("record", 100), episodes)
+    wanted = preparing.record_points(experiment.fixed.get("record", 100), episodes)
     changes = {"record": np.append(made, wanted[wanted > past.episodes]), "first_episodes": planned}
     return experiment._replace(fixed=experiment.fixed | changes), past

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from damavl_jax.delays.dependent import ByAction, OutcomeSampler
+from damavl_jax.delays.dependent import ActionSampler, OutcomeSampler
 from damavl_jax.games import steps
 from damavl_jax.games.formulas.game import FormulaGame
 from damavl_jax.games.formulas.rules import has_large_offset
 from damavl_jax.games.game import Game
 from damavl_jax.learning import algorithms
-from damavl_jax.learning.baselines import thompson
+from damavl_jax.learning.cells.baselines import thompson
 from damavl_jax.sweeps import growth, held_arrays
 from damavl_jax.sweeps.matching import Side
 
@@ -87,7 +87,7 @@ def swappable(today: Side, combinations: Sequence[int]) -> list[int]:
 
 
 def _is_from_outcome(sampler: object) -> bool:
-    if isinstance(sampler, ByAction):
+    if isinstance(sampler, ActionSampler):
         return any(_is_from_outcome(member) for member, _ in sampler.kinds)
     return isinstance(sampler, OutcomeSampler)
 

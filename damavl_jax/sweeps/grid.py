@@ -13,10 +13,11 @@ from damavl_jax import delays, games
 from damavl_jax.delays import loading
 from damavl_jax.errors import InputError, number, whole
 from damavl_jax.games import noise
-from damavl_jax.games.labels import distinct
+from damavl_jax.games.checks import distinct
 from damavl_jax.games.load import BUILT_IN, imported
 from damavl_jax.learning import algorithms, settings
-from damavl_jax.simulation.job import Job, prepare
+from damavl_jax.simulation.job import Job
+from damavl_jax.simulation.preparing import prepare
 from damavl_jax.sweeps.experiment import Experiment, reported_at
 
 MAX_COMBINATIONS = 100_000

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from damavl_jax.evaluation.gap import INFORMED
-from damavl_jax.runs import dataset
+from damavl_jax.results import dataset
 from damavl_jax.simulation.job import Job
 
 

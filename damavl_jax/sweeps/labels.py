@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from damavl_jax.engines.verification import checks
-from damavl_jax.games.labels import distinct
-from damavl_jax.runs import dataset
+from damavl_jax.games.checks import distinct
+from damavl_jax.results import dataset
 from damavl_jax.simulation import records
 from damavl_jax.sweeps import aliases, faults, rows
 from damavl_jax.sweeps.experiment import AXES

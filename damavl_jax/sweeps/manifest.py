@@ -8,7 +8,7 @@ from typing import Any
 
 from damavl_jax.errors import InputError
 from damavl_jax.files import atomic_path
-from damavl_jax.runs import dataset
+from damavl_jax.results import dataset
 from damavl_jax.sweeps import aliases, growth, store
 from damavl_jax.sweeps.extension import MANIFEST as NAME
 from damavl_jax.sweeps.growth import LENGTH

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from damavl_jax import tracing
 from damavl_jax.engines import family, programs, resources
 from damavl_jax.engines.family import Family
 from damavl_jax.engines.verification import checks
@@ -20,6 +19,7 @@ from damavl_jax.sweeps.faults import Faults
 from damavl_jax.sweeps.grid import Grid, expand
 from damavl_jax.sweeps.growth import Growth
 from damavl_jax.sweeps.matching import Side
+from damavl_jax.user_code import tracing
 
 CHUNK_BYTES = 32 * 2**20
 """Finished runs are written out once they take this much."""
@@ -67,7 +67,8 @@ class Plan(NamedTuple):
     @property
     def memory(self) -> int:
         """Bytes, while running."""
-        batches = max(x.size.bytes * min(x.size.at_once, x.batches()[0]) for x in self.families)
+        setups = [each.setup for each in self.families]
+        batches = max(x.size.bytes * min(x.size.at_once, x.batches) for x in setups)
         return batches + 2 * min(
             CHUNK_BYTES, len(self.grid.jobs) * len(self.seeds) * self.run_bytes
         )

@@ -108,8 +108,9 @@ def _interval(part: xr.Dataset, name: str, prefix: str) -> str:
 
 
 def _batches(plan: Plan) -> str:
-    count, places = map(sum, zip(*(family.batches() for family in plan.families), strict=True))
-    runs, most = len(plan.grid.jobs) * len(plan.seeds), max(x.size.runs for x in plan.families)
+    setups = [family.setup for family in plan.families]
+    count, places = sum(x.batches for x in setups), sum(x.places for x in setups)
+    runs, most = len(plan.grid.jobs) * len(plan.seeds), max(x.size.runs for x in setups)
     return f"{count:,} of up to {min(most, runs):,} runs, {runs / places:.0%} full"
 
 

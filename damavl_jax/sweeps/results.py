@@ -16,7 +16,7 @@ import xarray as xr
 
 from damavl_jax.errors import InputError
 from damavl_jax.files import atomic_path
-from damavl_jax.runs import dataset
+from damavl_jax.results import dataset
 from damavl_jax.sweeps import labels, manifest, rows, store
 from damavl_jax.sweeps.plan import Plan
 

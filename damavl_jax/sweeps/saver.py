@@ -14,7 +14,7 @@ SHORTEST, LONGEST = 2.0, 60.0
 """Seconds between saves. Within these, the interval is a twentieth of the time run so far."""
 
 
-class Interval:
+class SaveInterval:
     """A call gives the seconds until the next save."""
 
     def __init__(self, fixed: float | None) -> None:
@@ -35,7 +35,7 @@ class Saver:
 
     plan: Plan
     folder: Path
-    interval: Interval
+    interval: SaveInterval
 
     def __post_init__(self) -> None:
         self._saved = time.monotonic()

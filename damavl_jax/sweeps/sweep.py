@@ -10,19 +10,18 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from damavl_jax import stopping
-from damavl_jax.engines import resources
+from damavl_jax.api.simulate import progress_bar
+from damavl_jax.engines import resources, stopping
 from damavl_jax.engines.batch import Batch
 from damavl_jax.engines.runner import Runner
 from damavl_jax.errors import InputError, number
-from damavl_jax.runs.simulate import progress_bar
 from damavl_jax.sweeps import labels, locks, results, rows, shards, work
 from damavl_jax.sweeps import plan as planning
 from damavl_jax.sweeps.experiment import Source, read
 from damavl_jax.sweeps.plan import Plan
 from damavl_jax.sweeps.remote import dispatch
 from damavl_jax.sweeps.remote.dispatch import Dispatcher
-from damavl_jax.sweeps.saver import Interval, Saver
+from damavl_jax.sweeps.saver import SaveInterval, Saver
 from damavl_jax.sweeps.shards import Shard
 from damavl_jax.sweeps.work import Work
 
@@ -123,7 +122,7 @@ def into_folder(
 
 
 def _run_and_save(plan: Plan, left: Work, folder: Path, options: Options) -> None:
-    interval = Interval(options.checkpoint_seconds)
+    interval = SaveInterval(options.checkpoint_seconds)
     saver, runner = Saver(plan, folder, interval), None
     with progress_bar(left.episodes_left(plan.episodes), options.progress) as advance:
 
@@ -159,7 +158,7 @@ def _in_memory(plan: Plan, options: Options) -> xr.Dataset:
             findings.add(finished, [family.engine.note for family in plan.families])
 
     with progress_bar(runs * plan.episodes, options.progress) as advance:
-        interval = Interval(options.checkpoint_seconds)
+        interval = SaveInterval(options.checkpoint_seconds)
         runner = (
             Dispatcher(options.executor, plan, keep, advance, lambda _: None, interval)
             if options.executor

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import damavl_jax as dm
-from damavl_jax.analysis import export
+from damavl_jax.results import export
 from tests.plot.results import result_of
 
 

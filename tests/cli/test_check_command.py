@@ -5,8 +5,8 @@ import json
 import pytest
 
 from damavl_jax import cli
+from damavl_jax.api import hardware
 from damavl_jax.engines import xla
-from damavl_jax.runs import hardware
 from tests.native import faults
 from tests.native.common import forget_programs
 
@@ -43,8 +43,10 @@ def test_a_wrong_engine_is_named_and_not_timed(capsys, monkeypatch):
 
 @pytest.mark.slow
 def test_a_wrong_program_of_another_size_is_found(capsys, monkeypatch):
-    start = xla.Program.start
+    start = xla.XlaProgram.start
     monkeypatch.setattr(hardware, "agreement", lambda x, y: hardware.Agreement(x, y.name, ""))
-    monkeypatch.setattr(xla.Program, "start", lambda x, inputs, seeds: start(x, inputs, seeds + 1))
+    monkeypatch.setattr(
+        xla.XlaProgram, "start", lambda x, inputs, seeds: start(x, inputs, seeds + 1)
+    )
     assert cli.main(["check"]) == 1
     assert "seeds differ by episode 20" in capsys.readouterr().out

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 
-from damavl_jax import draws
+from damavl_jax.arrays import draws
 from damavl_jax.delays.model import Site
 
 

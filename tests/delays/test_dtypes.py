@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import damavl_jax as dm
-from damavl_jax import draws
+from damavl_jax.arrays import draws
 from damavl_jax.delays.distributions import wide_draw
 from damavl_jax.delays.model import LONGEST, NEVER, to_episodes
-from damavl_jax.simulation.job import record_points, seed_list
+from damavl_jax.simulation.preparing import record_points, seed_list
 from tests.delays import sites
 
 INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]

@@ -11,8 +11,8 @@ import pytest
 import damavl_jax as dm
 from damavl_jax.cli import main
 from damavl_jax.delays.model import NEVER
-from damavl_jax.runs import dataset
-from damavl_jax.simulation import job
+from damavl_jax.results import dataset
+from damavl_jax.simulation import preparing
 from tests.sweeps.common import frame_of, make_plan
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -121,7 +121,7 @@ def test_a_sweep_says_what_was_read_without_a_change_of_identity(tmp_path):
         (tmp_path / heading).mkdir()
         (tmp_path / heading / "d.csv").write_text(f"{heading}\n3\n")
         specs.append(str(tmp_path / heading / "d.csv"))
-    first, second = (dataset.configuration(job.prepare("chicken", spec)) for spec in specs)
+    first, second = (dataset.configuration(preparing.prepare("chicken", spec)) for spec in specs)
     assert first == second
     frame = frame_of(make_plan({"delays": ["none", specs[0]]}))
     read = "d.csv, column 1 ('a'): 1 value, median 3 (3 episodes), 0 lost"

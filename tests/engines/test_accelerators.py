@@ -9,14 +9,15 @@ import pytest
 import xarray as xr
 
 import damavl_jax as dm
+from damavl_jax.api import simulate
 from damavl_jax.arrays import rows
-from damavl_jax.engines import programs, xla
+from damavl_jax.engines import compiling, programs, xla
 from damavl_jax.engines.family import Family
-from damavl_jax.runs import simulate
-from damavl_jax.simulation import job
+from damavl_jax.simulation import preparing
 from tests import generators
 from tests.generators import LONG, SHORT, SPARSE
 from tests.marks import case, slow
+from tests.runs import program_of
 from tests.simulation.test_properties import assert_same_counts, assert_same_values, both
 
 GPU = SimpleNamespace(
@@ -28,8 +29,8 @@ SMALL = {"game": "chicken", "delays": "uniform:low=0,high=5", "episodes": 250, "
 @pytest.fixture
 def compiled(monkeypatch):
     """The programs that a test uses."""
-    found, get = [], programs.get
-    monkeypatch.setattr(programs, "get", lambda *x: (found.append(get(*x)), found[-1])[1])
+    found, get = [], programs.on_xla
+    monkeypatch.setattr(programs, "on_xla", lambda *x: (found.append(get(*x)), found[-1])[1])
     return found
 
 
@@ -92,19 +93,20 @@ def test_blocks_of_episodes_change_no_bit(accelerator, compiled):
 
 
 def test_the_compilers_figures_narrow_a_batch(accelerator, monkeypatch):
-    prepared = job.prepare("chicken", episodes=9, gap="none")
+    prepared = preparing.prepare("chicken", episodes=9, gap="none")
     engine = programs.choose("xla")._replace(memory=10**9)
-    assert 12 * 20 < Family({0: prepared}, 12, engine).program().bytes < 10**6
-    monkeypatch.setattr(xla.Program, "bytes", property(lambda x: x.vector.width * 10**8))
+    assert 12 * 20 < program_of(Family({0: prepared}, 12, engine)).bytes < 10**6
+    monkeypatch.setattr(xla.XlaProgram, "bytes", property(lambda x: x.vector.width * 10**8))
     family = Family({0: prepared}, 12, engine)
-    assert family.size.width == 12
-    assert family.program().vector.width == 6 and family.batches() == (2, 12)
+    setup, program = compiling.working_program(family, family.setup)
+    assert family.setup.size.width == 12
+    assert (program.vector.width, setup.batches, setup.places) == (6, 2, 12)
 
 
 @pytest.mark.parametrize("method", [slow("init"), "advance"])
 def test_a_device_that_runs_out_gets_half_the_runs(method, accelerator, monkeypatch):
     options = SMALL | {"seeds": 12, "engine": "xla", "gap": "none", "measure": "returns"}
-    wanted, start, most = dm.simulate(**options | {"seeds": 6}), xla.Program.start, 6
+    wanted, start, most = dm.simulate(**options | {"seeds": 6}), xla.XlaProgram.start, 6
 
     def exhausted(*_):
         raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
@@ -114,7 +116,7 @@ def test_a_device_that_runs_out_gets_half_the_runs(method, accelerator, monkeypa
             monkeypatch.setattr(program, method, exhausted)
         return start(program, *arguments)
 
-    monkeypatch.setattr(xla.Program, "start", limited)
+    monkeypatch.setattr(xla.XlaProgram, "start", limited)
     result = dm.simulate(**options)
     assert "ran out of memory, so it took at most 6 runs" in result.notes
     xr.testing.assert_equal(result.sel(seed=wanted.seed), wanted)
@@ -135,7 +137,9 @@ def test_auto_plays_what_cannot_fill_an_accelerator_on_the_cpu(monkeypatch):
     def engines(jobs, seeds, engine):
         return [family.engine.name for family in simulate.families(jobs, seeds, engine)]
 
-    jobs = [job.prepare("chicken", f"constant:delay={x}") for x in (1, 2)] + [job.prepare("paper")]
+    jobs = [preparing.prepare("chicken", f"constant:delay={x}") for x in (1, 2)] + [
+        preparing.prepare("paper")
+    ]
     assert engines(jobs, 1_023, "auto") == ["native", "native"]
     assert engines(jobs, 1_024, "auto") == ["xla", "native"]
     assert engines(jobs, 1, "xla") == ["xla", "xla"]

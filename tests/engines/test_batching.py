@@ -9,11 +9,11 @@ import pytest
 import xarray as xr
 
 import damavl_jax as dm
+from damavl_jax.api import simulate
 from damavl_jax.engines import batch, family, programs, resources, runner
 from damavl_jax.engines.family import Family
 from damavl_jax.engines.runner import Runner
-from damavl_jax.runs import simulate
-from damavl_jax.simulation import job
+from damavl_jax.simulation import preparing
 from tests import generators
 from tests.marks import slow
 from tests.runs import MEASURES
@@ -78,16 +78,16 @@ def test_unlike_jobs_share_a_batch_and_keep_their_own_bits(engine, side_by_side)
 @pytest.mark.parametrize(("jobs", "seeds"), [(200, 2), (200, 8), (7, 3), (30, 5_000)])
 def test_batches_fill_an_accelerator(devices, jobs, seeds):
     gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 4 * 10**9})
-    prepared = [job.prepare("paper", f"constant:delay={1 + i % 25}") for i in range(jobs)]
+    prepared = [preparing.prepare("paper", f"constant:delay={1 + i % 25}") for i in range(jobs)]
     (members,) = family.group(prepared)
     made = Family(members, seeds, programs.choose("xla", (gpu,) * devices))
-    count, places = made.batches()
+    count, places = made.setup.batches, made.setup.places
     assert made.engine.name == "xla" and jobs * seeds <= places <= jobs * seeds + count * devices
     assert count == -(-jobs * seeds // (16_384 * devices))
 
 
 def test_larger_buffers_give_the_same_bits():
-    prepared = job.prepare(GAME, DELAYS, episodes=EPISODES, gap="informed")
+    prepared = preparing.prepare(GAME, DELAYS, episodes=EPISODES, gap="informed")
     roomy = simulate.run_job(prepared.resized(pending=128, history=256), np.arange(2))
     np.testing.assert_array_equal(roomy.gain, run(2).gain)
 
@@ -131,13 +131,13 @@ def test_seeds_delays_settings_episodes_and_games_of_one_shape_share_their_progr
 
 @pytest.mark.parametrize("algorithm", ["damavl", slow("naive"), slow("skip-age")])
 def test_full_buffers_grow_and_drop_nothing(algorithm):
-    prepared = job.prepare(
+    prepared = preparing.prepare(
         "paper", "constant:delay=100", algorithm, 600, gap="informed", observe_c=True
     )
     (cramped,) = simulate.families([prepared.resized(pending=32, history=32)], 1)
     progress = []
     (grown,) = simulate.run_families([cramped], np.arange(1), progress.append)
-    assert cramped.history > 32 and cramped.pending > 32 and sum(progress) == 600
+    assert min(cramped.setup.limits.buffers) > 32 and sum(progress) == 600
     for name, array in simulate.run_job(prepared, np.arange(1)).data_vars.items():
         np.testing.assert_array_equal(grown[name], array, err_msg=name)
 
@@ -145,7 +145,7 @@ def test_full_buffers_grow_and_drop_nothing(algorithm):
 def test_what_cannot_fit_is_refused_with_its_size(monkeypatch):
     with pytest.raises(dm.InputError, match=r"results would take .*TB.*Lower record"):
         dm.simulate("paper", episodes=10**6, seeds=10**6, record="all")
-    prepared = job.prepare(GAME, "constant:delay=100000", episodes=10**6, gap="informed")
+    prepared = preparing.prepare(GAME, "constant:delay=100000", episodes=10**6, gap="informed")
     monkeypatch.setattr(resources, "free_memory", lambda devices=None: 10**8)
     with pytest.raises(dm.InputError, match=r"needs [\d.]+ [MG]B.*shorter delays"):
         simulate.run_job(prepared, np.arange(2))
@@ -155,7 +155,7 @@ def sixteen_workers(monkeypatch, episodes):
     monkeypatch.setattr(resources, "workers", lambda devices: 16)
     monkeypatch.setattr("damavl_jax.engines.slices.SLICE_SECONDS", 0)
     monkeypatch.setattr(runner, "FIRST_PACE", 1)
-    prepared = job.prepare(GAME, DELAYS, episodes=episodes, gap="informed", record=1)
+    prepared = preparing.prepare(GAME, DELAYS, episodes=episodes, gap="informed", record=1)
     (made,) = simulate.families([prepared], 16)
     return [batch.fresh(made, np.arange(16))]
 

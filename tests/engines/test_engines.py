@@ -14,11 +14,11 @@ from damavl_jax import native
 from damavl_jax.arrays.tables import Table
 from damavl_jax.engines import programs, xla
 from damavl_jax.engines.family import Family
-from damavl_jax.simulation import job
+from damavl_jax.simulation import preparing
 from tests import generators
 from tests.learning import mine
 from tests.marks import case, slow
-from tests.runs import MEASURES
+from tests.runs import MEASURES, program_of
 
 GAME = generators.game(generators.LONG, 2)
 BRIEF = generators.game(generators.SHORT._replace(states=7, successors=7), 0)
@@ -110,7 +110,9 @@ def test_without_jit_a_users_functions_get_plain_numbers_at_every_visit():
 )
 def test_the_xla_program_lowers_for_cuda_and_tpu(algorithm, game):
     gap = "exact" if game == "paper" else "informed"
-    vector = on_xla(job.prepare(game, DELAYS, algorithm, 100, gap=gap, measure=MEASURES)).vector
+    vector = on_xla(
+        preparing.prepare(game, DELAYS, algorithm, 100, gap=gap, measure=MEASURES)
+    ).setup.vector
 
     def flat(leaves, seeds, stops):
         inputs = jax.tree.structure(vector.inputs()).unflatten(leaves)
@@ -136,8 +138,8 @@ def test_the_xla_program_lowers_for_cuda_and_tpu(algorithm, game):
 )
 def test_xla_copies_no_table_and_damavl_has_no_open_loop(algorithm, delays, game, gap):
     """One misplaced read makes XLA copy a whole table at every episode."""
-    family = on_xla(job.prepare(game, delays, algorithm, gap=gap).resized(history=512))
-    text = family.program().advance.as_text()
+    family = on_xla(preparing.prepare(game, delays, algorithm, gap=gap).resized(history=512))
+    text = program_of(family).advance.as_text()
     computations = dict(re.findall(r"^(%\S+) \(.*?\{\n(.*?)^\}", text, re.DOTALL | re.MULTILINE))
 
     def inside(name):
@@ -154,7 +156,7 @@ def test_xla_copies_no_table_and_damavl_has_no_open_loop(algorithm, delays, game
         return {tuple(map(int, shape.split(","))) for shape in found}
 
     # A table of one row is replaced whole.
-    items = jax.tree.leaves(family.vector.state(), is_leaf=lambda x: isinstance(x, Table))
+    items = jax.tree.leaves(family.setup.vector.runs(), is_leaf=lambda x: isinstance(x, Table))
     tables = [x for x in items if isinstance(x, Table) and math.prod(x.shape) > 1]
     tables = {x.shape for x in jax.tree.leaves(tables)}
     assert tables <= shapes("[\\w-]+")

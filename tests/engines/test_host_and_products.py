@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import damavl_jax as dm
-from damavl_jax import tracing
+from damavl_jax.user_code import tracing
 from tests import isolated
 
 MIXING = np.array([[0.25, 0.75], [0.5, 0.5]], np.float32)

@@ -4,8 +4,8 @@ import sys
 
 import tqdm.std
 
+from damavl_jax.api import simulate
 from damavl_jax.engines import programs
-from damavl_jax.runs import simulate
 
 
 def test_compiling_does_not_count(monkeypatch, capsys):

@@ -9,7 +9,7 @@ import pytest
 import damavl_jax as dm
 from damavl_jax.engines import cgroups, programs, resources
 from damavl_jax.engines.family import Family
-from damavl_jax.simulation import job
+from damavl_jax.simulation import preparing
 
 HOST, CORES = 10**6, 64
 V2 = "0::/job/step", ["/ v2 cgroup2 rw"]
@@ -107,11 +107,13 @@ def test_an_accelerator_that_tells_no_limit_gets_the_hosts(machine, stats, free)
 
 
 def test_float64_is_refused_on_a_tpu_only():
-    double, stats = job.prepare("paper", precision="float64"), {"bytes_limit": 10**10}
+    double, stats = preparing.prepare("paper", precision="float64"), {"bytes_limit": 10**10}
     with pytest.raises(dm.InputError, match=r"'float64' cannot run on a TPU.*'float32'"):
         Family({0: double}, 8, programs.choose("xla", device("tpu", stats)))
-    for prepared, platform in ((double, "gpu"), (job.prepare("paper"), "tpu")):
+    for prepared, platform in ((double, "gpu"), (preparing.prepare("paper"), "tpu")):
         assert (
-            Family({0: prepared}, 8, programs.choose("xla", device(platform, stats))).size.width
+            Family(
+                {0: prepared}, 8, programs.choose("xla", device(platform, stats))
+            ).setup.size.width
             == 8
         )

@@ -41,8 +41,8 @@ def anew(monkeypatch):
 @pytest.fixture
 def no_excuses(monkeypatch):
     """XLA's second opinions take long, and other tests show that they excuse no fault."""
-    monkeypatch.setattr(reference.Function, "shaken", lambda *_: [])
-    monkeypatch.setattr(reference.Function, "unfused", reference.Function.__call__)
+    monkeypatch.setattr(reference.XlaFunction, "shaken", lambda *_: [])
+    monkeypatch.setattr(reference.XlaFunction, "unfused", reference.XlaFunction.__call__)
 
 
 def playing(scores):
@@ -78,7 +78,7 @@ def test_traces_and_replays_are_verified_too(trials):
 
 def test_a_pass_is_remembered_by_program_and_versions(trials, monkeypatch, tmp_path):
     def in_a_new_process(**options):
-        monkeypatch.setattr(passed, "_episodes", {})
+        monkeypatch.setattr(passed, "_rounds", {})
         assert dm.simulate(**SMALL | options, verify=True).verified == VERIFIED
         return len(trials)
 
@@ -136,7 +136,7 @@ def test_stale_padding_is_caught(monkeypatch, anew):
     forget_programs(monkeypatch)
     faults.keep_padding_in_buffers(monkeypatch)
     assert not dm.simulate(**SMALL | options, verify=False).policy.equals(right.policy)
-    assert_refused("in episode", **options)
+    assert_refused("in round", **options)
 
 
 def test_a_lost_division_is_caught_and_xla_runs(monkeypatch, anew, tmp_path):
@@ -144,7 +144,7 @@ def test_a_lost_division_is_caught_and_xla_runs(monkeypatch, anew, tmp_path):
     algorithm = playing(lambda q, cell: faults.tens(cell.visits).astype(q.dtype) / 20)
     options = SMALL | {"algorithm": algorithm, "delays": "none", "measure": "policy", "seeds": 1}
     wrong = dm.simulate(**options, verify=False)
-    with pytest.warns(UserWarning, match=f"{FAILED}, so XLA ran: in episode 1, .*Please report"):
+    with pytest.warns(UserWarning, match=f"{FAILED}, so XLA ran: in round 1, .*Please report"):
         result = dm.sweep(options | {"verify": True}, tmp_path)
     assert (result.engine, result.verified) == ("xla", "not verified: XLA is the reference")
     assert FAILED in result.notes
@@ -159,8 +159,8 @@ def test_a_lost_division_is_caught_and_xla_runs(monkeypatch, anew, tmp_path):
             "at the start",
             ("store i32 0,", "store i32 1,", lambda text: not faults.plays_episodes(text)),
         ),
-        (r"in episode \d+, state", ("fmul", "fadd", faults.plays_episodes, 0)),
-        (r"in episode \d+, records", ("fdiv", "fmul", faults.plays_episodes, -1)),
+        (r"in round \d+, state", ("fmul", "fadd", faults.plays_episodes, 0)),
+        (r"in round \d+, records", ("fdiv", "fmul", faults.plays_episodes, -1)),
     ],
     ids=["start", "episode", "measurement"],
 )
@@ -174,18 +174,18 @@ def test_damaged_llvm_text_is_caught(place, damage, monkeypatch, anew, no_excuse
 
 def test_an_error_that_the_given_settings_hide_is_caught(monkeypatch, no_excuses):
     """The pass would be remembered for other settings too."""
-    start = native.Program.start
+    start = native.NativeProgram.start
 
     def uncentred(program, inputs, seeds):
         settings = tuple(each.changed(centre=0 * each.centre) for each in inputs.settings)
         return start(program, inputs._replace(settings=settings), seeds)
 
-    monkeypatch.setattr(native.Program, "start", uncentred)
-    assert_refused("in episode", game="paper", preset="paper")
+    monkeypatch.setattr(native.NativeProgram, "start", uncentred)
+    assert_refused("in round", game="paper", preset="paper")
 
 
 def test_a_small_late_error_in_one_run_is_caught(monkeypatch):
-    advance = native._Running.advance
+    advance = native._PlayingNatively.advance
 
     def drifting(running, legs):
         records, status = advance(running, legs)
@@ -193,19 +193,19 @@ def test_a_small_late_error_in_one_run_is_caught(monkeypatch):
             records[0].output.value[0, :, 5] += 5e-4
         return records, status
 
-    monkeypatch.setattr(native._Running, "advance", drifting)
-    assert_refused(r"in episode 2[5-9]\d, records.0.output.value")
+    monkeypatch.setattr(native._PlayingNatively, "advance", drifting)
+    assert_refused(r"in round 2[5-9]\d, records.measured.output.value")
 
 
 def test_an_error_in_later_records_of_a_call_is_caught(monkeypatch):
-    advance = native._Running.advance
+    advance = native._PlayingNatively.advance
 
     def careless(running, legs):
         records, status = advance(running, legs)
         records[0].pending[0, 1:] += 1
         return records, status
 
-    monkeypatch.setattr(native._Running, "advance", careless)
+    monkeypatch.setattr(native._PlayingNatively, "advance", careless)
     assert_refused("its results depend on how a run is cut into calls")
 
 
@@ -239,18 +239,19 @@ def test_a_program_that_rounding_rules_is_not_called_verified():
         return last_bit(numbers).reshape(3, -1).sum(1).astype(q.dtype) / 10
 
     options = {"algorithm": playing(scores), "gap": "none", "measure": "policy", "seeds": 1}
-    assert_refused("rounding decides most episodes", **options)
+    assert_refused("rounding decides most rounds", **options)
 
 
 def test_xla_without_fusion_has_the_last_word(monkeypatch):
     """XLA's own compiler has faults too, and must not drive out a right program."""
-    call, wrong = reference.Function.__call__, []
+    call, wrong = reference.XlaFunction.__call__, []
 
     def once_wrong(function, *arguments):
         run, records = call(function, *arguments)
-        if run.episode == 2 and not wrong:
-            wrong.append(run := run._replace(status=run.status + 1))
+        if run.rounds == 2 and not wrong:
+            states = run.states._replace(status=run.states.status + 1)
+            wrong.append(run := run._replace(states=states))
         return run, records
 
-    monkeypatch.setattr(reference.Function, "__call__", once_wrong)
+    monkeypatch.setattr(reference.XlaFunction, "__call__", once_wrong)
     assert dm.simulate(**SMALL, engine="native", verify=True).verified == VERIFIED and wrong

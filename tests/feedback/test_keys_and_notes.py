@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import damavl_jax as dm
-from damavl_jax.simulation import job
+from damavl_jax.simulation import preparing
 from tests.feedback import nosy
 from tests.learning import mine
 
@@ -100,11 +100,11 @@ def test_a_learner_that_passes_its_whole_feedback_on_gets_no_new_field():
         )
 
     first, second = (
-        job.prepare("paper", None, algorithm(update=x)).structure.groups[0].learner
+        preparing.prepare("paper", None, algorithm(update=x)).structure.groups[0].learner
         for x in (update, late)
     )
-    assert not first.asked and not first.learned_from.names & {"delay", "rewards"}
-    assert second.asked == {"delay"} and "delay" in second.learned_from.names
+    assert not first.reads and not first.learned_from.names & {"delay", "rewards"}
+    assert second.reads == {"delay"} and "delay" in second.learned_from.names
 
 
 def run(game="chicken", delays=None, **options):

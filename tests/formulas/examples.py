@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import damavl_jax as dm
-from damavl_jax.games.formulas import crowds
+from damavl_jax.games.builtin import crowds
 
 WEIGHTS = np.random.default_rng(0).random((3, 3, 3, 3))  # by state, agent, other agent and action
 EDGES = [[0, 1], [2, 1], [1, 0], [0, 2], [0, 3]]

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import damavl_jax as dm
-from damavl_jax.runs import summary
+from damavl_jax.results import description
 from tests.formulas.examples import congestion_rule, real
 from tests.marks import slow
 from tests.reference import crowds
@@ -111,7 +111,7 @@ def test_one_step_is_exact_at_any_size(crowd):
 
 
 def test_a_summary_and_a_figure_show_three_lines_for_many_agents(crowd):
-    assert len(summary.describe(crowd).splitlines()) < 25
+    assert len(description.describe(crowd).splitlines()) < 25
     lines = dm.plot.regret(crowd, matplotlib.figure.Figure().subplots()).lines
     for line, name in zip(lines, ("mean", "min", "max"), strict=True):
         wanted = getattr(crowd.regret, name)("agent").mean("seed")
@@ -122,6 +122,7 @@ def test_a_csv_file_has_three_columns_for_many_agents_unless_all_are_wanted(crow
     dm.export_csv(crowd, tmp_path / "few.csv")
     dm.export_csv(crowd, tmp_path / "all.csv", agents="all")
     few, every = (pd.read_csv(tmp_path / name) for name in ("few.csv", "all.csv"))
-    assert len(few.columns) < 40 and len(few) == len(every) == 12
+    assert sum(name.startswith("value[") for name in few.columns) == 3
+    assert len(few) == len(every) == 12
     each = every[[f"regret[{agent}]" for agent in range(200)]]
     np.testing.assert_allclose(few["regret[highest]"], each.max(axis=1))

@@ -9,7 +9,7 @@ import pytest
 
 import damavl_jax as dm
 from damavl_jax.evaluation import kinds
-from damavl_jax.games.formulas import crowds
+from damavl_jax.games.builtin import crowds
 
 OFFSET = -3e7 - 0.3
 EDGES = [[0, 1], [1, 2], [2, 0], [3, 1]]

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from damavl_jax.errors import InputError
-from damavl_jax.games import classic, load
-from damavl_jax.games.formulas import crowds
+from damavl_jax.games import load
+from damavl_jax.games.builtin import classic, crowds
 
 
 def pure_equilibria(game):

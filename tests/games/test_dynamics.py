@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 import damavl_jax as dm
+from damavl_jax.api import simulate
 from damavl_jax.arrays.loops import Steps
 from damavl_jax.games.dynamics import ActionValues, Dynamics, Transition
-from damavl_jax.runs import simulate
-from damavl_jax.simulation import job
+from damavl_jax.simulation import preparing
 from tests.runs import MEASURES
 
 HORIZON = 3
@@ -68,7 +68,7 @@ def test_a_game_of_formulas_gives_the_results_of_its_tables():
     rewards = np.stack([reward(state, first, second), reward(state, second, first)], -1)
     tables = dm.Game(rewards[None], np.eye(2)[first][None], horizon=HORIZON)
     options = {"gap": "informed", "precision": "float64", "measure": MEASURES}
-    prepared = job.prepare(tables, "uniform:low=0,high=5", episodes=200, **options)
+    prepared = preparing.prepare(tables, "uniform:low=0,high=5", episodes=200, **options)
     formulas = prepared.inputs._replace(game=Agreeing(np.ones(1)))
     with jax.numpy_dtype_promotion("standard"):
         wanted, got = (

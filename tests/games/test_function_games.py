@@ -8,8 +8,8 @@ import pytest
 
 from damavl_jax.errors import InputError
 from damavl_jax.games import function
+from damavl_jax.games.builtin.synthetic import random
 from damavl_jax.games.function import from_function
-from damavl_jax.games.synthetic import random
 
 
 def test_the_docstring_example_runs():

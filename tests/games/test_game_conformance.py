@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from damavl_jax.errors import InputError
-from damavl_jax.games import classic, hard, synthetic
-from damavl_jax.games.formulas import crowds
+from damavl_jax.games.builtin import classic, crowds, synthetic
+from damavl_jax.games.formats.openspiel import openspiel
 from damavl_jax.games.game import Game, joint_legal
-from damavl_jax.games.openspiel import openspiel
 from tests.reference import episode_policy, play
 
 CLASSIC = [
@@ -28,7 +27,7 @@ def from_openspiel(game_string, horizon=None):
 
 
 BUILDERS = {build.__name__: build for build in [synthetic.paper, synthetic.random, *CLASSIC]} | {
-    "hard_cycle": hard.hard_cycle,
+    "hard_cycle": synthetic.hard_cycle,
     "lock": classic.lock,
     "wide lock": lambda: classic.lock(horizon=2, agents=3, actions=3, seed=1),
     "lock of one step": lambda: classic.lock(horizon=1, agents=1),

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from damavl_jax.errors import InputError
+from damavl_jax.games.formats.openspiel import openspiel
+from damavl_jax.games.formats.openspiel_walk import walk
 from damavl_jax.games.game import joint_legal
-from damavl_jax.games.openspiel import openspiel
-from damavl_jax.games.openspiel_walk import walk
 
 pyspiel = pytest.importorskip("pyspiel")
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import damavl_jax as dm
-from damavl_jax.learning.baselines import tsallis
+from damavl_jax.learning.cells.baselines import tsallis
 from tests.marks import case
 from tests.reference import feedback, plain
 from tests.reference.learner import learning_rewards

@@ -8,10 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax.extend.random import threefry_2x32
 
-from damavl_jax import draws
-from damavl_jax.arrays import rows
-from damavl_jax.learning import v_learning, wide
-from damavl_jax.learning.baselines import swap
+from damavl_jax.arrays import draws, rows, wide
+from damavl_jax.learning.cells import v_learning
+from damavl_jax.learning.cells.baselines import swap
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 COUNTS = st.integers(0, 2**30 - 1)

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import damavl_jax as dm
-from damavl_jax.analysis import complexity, exponents
 from damavl_jax.cli import common, main, plot
 from damavl_jax.plot import figures, kinds
+from damavl_jax.results import complexity, exponents
 from tests.plot.results import measured, mostly_unvisited, power_laws, result_of
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "figures.md").read_text("utf-8")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import damavl_jax as dm
-from damavl_jax.analysis import numbers
+from damavl_jax.results import numbers
 from tests.plot.results import DELAYS, legend, power_laws, result_of, title
 
 

@@ -235,7 +235,7 @@ def test_illegal_actions_are_refused():
 
 
 def test_the_docstring_example():
-    outcome = doctest.testmod(importlib.import_module("damavl_jax.policies.evaluate"))
+    outcome = doctest.testmod(importlib.import_module("damavl_jax.api.evaluate"))
     assert outcome.attempted and not outcome.failed
 
 

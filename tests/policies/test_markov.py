@@ -8,10 +8,10 @@ import optax
 import pytest
 
 import damavl_jax as dm
+from damavl_jax.api import traces
 from damavl_jax.cli import bracket
 from damavl_jax.games import steps
 from damavl_jax.policies import deviation, markov, search, visits
-from damavl_jax.runs import traces
 from tests import reference
 from tests.reference.draws import draw_at, policies_at
 from tests.reference.gaps import legal_joint_actions, outcomes

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import damavl_jax as dm
-from damavl_jax import draws
+from damavl_jax.arrays import draws
 from damavl_jax.policies import sampling
 from tests import reference
 from tests.marks import slow

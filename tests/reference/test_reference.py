@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from damavl_jax.games.builtin.synthetic import random
 from damavl_jax.games.game import Game
-from damavl_jax.games.synthetic import random
 from tests.reference import episode_policy, output_policy, play, replay
 from tests.reference.cell import ALGORITHMS
 from tests.reference.gaps import walk_histories

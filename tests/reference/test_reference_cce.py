@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from damavl_jax.games.builtin.synthetic import random
 from damavl_jax.games.game import Game
-from damavl_jax.games.synthetic import random
 from tests.reference import episode_policy, play
 
 pytest.importorskip("pyspiel")

@@ -7,8 +7,8 @@ import pytest
 from jax import lax
 
 import damavl_jax as dm
-from damavl_jax import tracing
-from damavl_jax.simulation.job import prepare
+from damavl_jax.simulation.preparing import prepare
+from damavl_jax.user_code import tracing
 
 INDEX = np.int32(1)
 

@@ -5,8 +5,8 @@ import optax
 import pytest
 
 import damavl_jax as dm
-from damavl_jax.runs import dataset
-from damavl_jax.simulation import job
+from damavl_jax.results import dataset
+from damavl_jax.simulation import preparing
 from tests import generators, reference
 from tests.reference import openspiel_cce
 
@@ -123,7 +123,7 @@ def test_vlearning_settings_and_schedules():
 
 def test_notes_say_when_a_run_is_outside_the_theorems():
     def notes(*arguments, observed=None, **options):
-        return " ".join(dataset.notes(job.prepare("paper", *arguments, **options), observed))
+        return " ".join(dataset.notes(preparing.prepare("paper", *arguments, **options), observed))
 
     assert notes("paper", "damavl", 10**8) == ""
     assert "Theorem 1 needs" in notes("paper")

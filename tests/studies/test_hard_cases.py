@@ -6,9 +6,9 @@ import xarray as xr
 
 import damavl_jax as dm
 from damavl_jax.delays.patterns import Pattern, periodic
-from damavl_jax.engines import programs
+from damavl_jax.engines import family, programs
 from damavl_jax.engines.runner import Runner
-from damavl_jax.simulation import job
+from damavl_jax.simulation import preparing
 from damavl_jax.studies import candidates
 from damavl_jax.studies.candidates import Space
 from tests.reference import output_policy, play
@@ -81,8 +81,11 @@ def test_all_candidates_of_a_space_have_one_shape(space, algorithm):
     mutated = [candidates.mutate(rng, space, candidate) for candidate in drawn]
     assert [candidate.key for candidate in drawn] == keys, "a mutation leaves its parent alone"
     barren = drawn[0]._replace(payoffs=np.zeros_like(drawn[0].payoffs))
-    jobs = [job.prepare(*candidates.build(space, c), algorithm) for c in (*drawn, *mutated, barren)]
-    assert len({one.shapes for one in jobs}) == 1
+    jobs = [
+        preparing.prepare(*candidates.build(space, c), algorithm)
+        for c in (*drawn, *mutated, barren)
+    ]
+    assert len(family.group(jobs)) == 1
     assert max(one.delays.d_max for one in jobs) == space.d_max
     assert all(0 <= one.game.rewards.min() <= one.game.rewards.max() <= 1 for one in jobs)
 

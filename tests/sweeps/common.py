@@ -70,9 +70,9 @@ def counting_episodes():
     played, advance = [], Slices.advance
 
     def counted(slices):
-        before, status = slices.episode, advance(slices)
-        played.append((slices.episode - before) * len(slices.batch))
-        return status
+        before = slices.rounds
+        advance(slices)
+        played.append((slices.rounds - before) * len(slices.batch))
 
     with mock.patch.object(Slices, "advance", counted):
         yield played

@@ -16,7 +16,7 @@ if __name__ == "__main__":
     advance = Slices.advance
 
     def on_this_node(slices):
-        if kind == "dying" and slices.episode:
+        if kind == "dying" and slices.rounds:
             signal.raise_signal(signal.SIGKILL)
         slices.pace = 1
         time.sleep(0.1)

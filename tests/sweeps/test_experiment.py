@@ -179,5 +179,5 @@ def test_batches_shrink_when_their_records_are_large(monkeypatch):
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=10**9))
     plan = make_plan({"episodes": 10**5, "record": "all", "seeds": 100})
     (runs,) = work.batches(plan, work.everything(plan), None)
-    assert len(runs) == 100 > runs.family.seating.fitting(runs.labels)
+    assert len(runs) == 100 > runs.family.setup.seating.fitting(runs.labels)
     assert plan.memory < 10**9 / 2

@@ -198,11 +198,11 @@ def test_a_checkpoint_keeps_buffers_that_had_to_grow(tmp_path, small, saves):
 
     def save(part):
         checkpoints.write(plan, tmp_path, part)
-        if cramped.history > 4:
+        if cramped.setup.limits.buffers[1] > 4:
             runner.stop.set()
 
     def watch(episodes):
-        runner.checkpoint_seconds = 0 if saves or cramped.history > 4 else 1000
+        runner.checkpoint_seconds = 0 if saves or cramped.setup.limits.buffers[1] > 4 else 1000
 
     runner = Runner(pytest.fail, watch, save)
     with mock.patch("damavl_jax.engines.runner.FIRST_PACE", 1):

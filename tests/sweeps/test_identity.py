@@ -15,9 +15,11 @@ import numpy as np
 import pytest
 
 import damavl_jax as dm
-from damavl_jax import cli, hashing
-from damavl_jax.learning import fitted, protocol
+from damavl_jax import cli
+from damavl_jax.learning.cells import calls
+from damavl_jax.learning.cells import learner as protocol
 from damavl_jax.sweeps import manifest
+from damavl_jax.user_code import hashing
 from tests.learning import mine
 from tests.sweeps.common import counting_episodes, make_plan, write_toml
 from tests.sweeps.stored import make_own_functions as own
@@ -98,7 +100,7 @@ def test_a_new_field_changes_no_hash(monkeypatch):
     algorithm = dm.Algorithm("mine", learner, dm.release.in_order())
     before = identifier(algorithm)
     longer = collections.namedtuple("Feedback", ["extra", *protocol.Feedback._fields])
-    monkeypatch.setattr(fitted, "Feedback", lambda *x, **y: longer(jnp.ones(3), *x, **y))
+    monkeypatch.setattr(calls, "Feedback", lambda *x, **y: longer(jnp.ones(3), *x, **y))
     assert identifier(algorithm) == before
 
 

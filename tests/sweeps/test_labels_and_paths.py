@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import damavl_jax as dm
-from damavl_jax.runs import dataset
+from damavl_jax.results import dataset
 from damavl_jax.sweeps import results
 from tests.sweeps.common import frame_of, make_plan
 

@@ -9,10 +9,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import damavl_jax as dm
-from damavl_jax.analysis import export
 from damavl_jax.cli import main
 from damavl_jax.plot import figures, panels
 from damavl_jax.plot.kinds import Request
+from damavl_jax.results import export
 from tests.sweeps.common import SMALL, write_toml
 
 GAMES = ["=1+1", r"$\x$ and $x"]

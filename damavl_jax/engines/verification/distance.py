@@ -1,13 +1,14 @@
 """How far apart two states or records of some runs are."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from damavl_jax.arrays.means import Running
 from damavl_jax.arrays.tables import Table
-from damavl_jax.learning.means import Running
+from damavl_jax.arrays.trees import named
 
 Arrays = dict[str, np.ndarray]
 """By their paths. The first axis is the run."""
@@ -20,22 +21,21 @@ class Distance(NamedTuple):
     where: str = ""  # the place, and both numbers
 
 
-def numbers(tree: Any) -> Arrays:
+def numbers(tree: object) -> Arrays:
     """What a pytree stands for, without the words that only pad its tables.
 
     A running mean counts as one number, since rounding decides how it is split in two.
     """
 
-    def total(mean: Running) -> Any:
+    def total(mean: Running) -> object:
         with np.errstate(invalid="ignore"):
             return jax.tree.map(lambda *parts: np.add(*parts, dtype=np.float64), *mean)
 
-    pairs = jax.tree.leaves_with_path(_each(Running, total, _each(Table, Table.rows, tree)))
-    return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in pairs}
+    return named(_each(Running, total, _each(Table, Table.rows, tree)))
 
 
-def _each(kind: type, change: Callable, tree: Any) -> Any:
-    def wanted(item: Any) -> bool:
+def _each(kind: type, change: Callable, tree: object) -> object:
+    def wanted(item: object) -> bool:
         return isinstance(item, kind)
 
     return jax.tree.map(lambda item: change(item) if wanted(item) else item, tree, is_leaf=wanted)

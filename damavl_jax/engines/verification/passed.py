@@ -9,10 +9,10 @@ import platform
 from pathlib import Path
 
 from damavl_jax._version import __version__
+from damavl_jax.files.access import cache_folder
 from damavl_jax.files.atomic import atomic_path
-from damavl_jax.files.cache import cache_folder
 
-_episodes: dict[Path, int] = {}
+_rounds: dict[Path, int] = {}
 
 
 @functools.cache
@@ -24,20 +24,20 @@ def versions() -> str:
     return ", ".join([f"damavl-jax {__version__}", *libraries, system])
 
 
-def covers(program: str, episodes: int) -> bool:
+def covers(program: str, rounds: int) -> bool:
     """Whether the program with this identity has passed a trial that was at least as long."""
-    if _episodes.get(path := _path(program), 0) < episodes:
+    if _rounds.get(path := _path(program), 0) < rounds:
         with contextlib.suppress(OSError, ValueError):
             name, length = path.read_text().split()
-            _episodes[path] = int(length) if name == path.name else 0
-    return _episodes.get(path, 0) >= episodes
+            _rounds[path] = int(length) if name == path.name else 0
+    return _rounds.get(path, 0) >= rounds
 
 
-def add(program: str, episodes: int) -> None:
+def add(program: str, rounds: int) -> None:
     """Where the folder cannot be written, only this process remembers."""
-    _episodes[path := _path(program)] = episodes
+    _rounds[path := _path(program)] = rounds
     with contextlib.suppress(OSError, ValueError), atomic_path(path) as temporary:
-        temporary.write_text(f"{path.name} {episodes}\n")
+        temporary.write_text(f"{path.name} {rounds}\n")
 
 
 def _path(program: str) -> Path:

@@ -1,10 +1,10 @@
-"""One run's start and episode, compiled by XLA for the CPU, with no `vmap` over runs."""
+"""One run's start and round, compiled by XLA for the CPU, with no `vmap` over runs."""
 
 import concurrent.futures
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,19 +13,19 @@ from jax import Array
 
 from damavl_jax.arrays import rows
 from damavl_jax.arrays.mapping import Compiler
-from damavl_jax.engines.vector import Vector, first_state
+from damavl_jax.engines.vector import InputTree, Recorded, Runs, Vector, state_shapes
 from damavl_jax.engines.verification import rounding
-from damavl_jax.simulation import episode, measure, state
-from damavl_jax.simulation.state import Inputs, Run
+
+Compared = tuple[Runs, Recorded | None]
 
 _SHAKES = 48
 _ROUNDINGS = (1, 4, 16)  # the largest errors of a shaken call, in turn
 
 
-class Function:
+class XlaFunction:
     """A function under XLA, which compiles in the background. Its results are NumPy's."""
 
-    def __init__(self, function: Callable, *examples: Any) -> None:
+    def __init__(self, function: Callable, *examples: object) -> None:
         with _on_the_cpu(), rows.by_masks(False):
             self._traced = jax.jit(function).trace(*examples)
             lowered = self._traced.lower()
@@ -33,11 +33,11 @@ class Function:
         self._compiled = with_thread.submit(lowered.compile)
         with_thread.shutdown(wait=False)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> Compared:
         with _on_the_cpu():
             return jax.tree.map(np.asarray, self._compiled.result()(*arguments))
 
-    def shaken(self, *arguments: Any) -> Iterator[Any]:
+    def shaken(self, *arguments: object) -> Iterator[Compared]:
         """Its results under various small errors of rounding, which are the same every time."""
         rng = np.random.default_rng(0)
         for turn in range(_SHAKES):
@@ -46,13 +46,13 @@ class Function:
                 results = self._shaken(errors.astype(np.float32), *jax.tree.leaves(arguments))
             yield self._nested(results)
 
-    def unfused(self, *arguments: Any) -> Any:
+    def unfused(self, *arguments: object) -> Compared:
         """Its result by one operation at a time. That is slow, but XLA's fusion has faults too."""
         with _on_the_cpu():
             leaves = jax.tree.leaves(arguments)
             return self._nested(rounding.one_at_a_time(self._traced.jaxpr, *leaves))
 
-    def _nested(self, leaves: list[Array]) -> Any:
+    def _nested(self, leaves: list[Array]) -> Compared:
         return jax.tree.unflatten(
             jax.tree.structure(self._traced.out_info), map(np.asarray, leaves)
         )
@@ -63,10 +63,10 @@ class Function:
 
 
 class Reference(NamedTuple):
-    """Each gives a state and its records, which are None at the start."""
+    """Each gives a run and its records, which are None at the start."""
 
-    start: Function  # of `(inputs, seed)`
-    episode: Function  # of `(inputs, state, recorded)`
+    start: XlaFunction  # of `(inputs, seed)`
+    advance: XlaFunction  # of `(inputs, run, recorded)`
 
 
 def of(vector: Vector) -> Reference:
@@ -78,20 +78,21 @@ def of(vector: Vector) -> Reference:
 
 @functools.lru_cache(maxsize=8)
 def _compile(vector: Vector, _: bool) -> Reference:
-    structure, inputs = vector.structure, vector.inputs()
+    simulation, inputs = vector.simulation, vector.inputs()
 
-    def start(inputs: Inputs, seed: Array) -> tuple[Run, None]:
-        return state.init(structure, inputs, seed), None
+    def start(inputs: InputTree, seed: Array) -> Compared:
+        return Runs(rounds=jnp.int32(0), states=simulation.init(inputs, seed)), None
 
-    def play(inputs: Inputs, run: Run, recorded: Array) -> tuple[Run, Any]:
-        run, moves = episode.episode(structure, inputs, run)
-        measured = measure.measure(structure, inputs, run) if vector.measured else None
-        returns = jax.tree.map(lambda x: jnp.where(recorded, 0, x), run.returns)
-        described = measure.trace(structure, inputs, moves) if vector.moves else None
-        return run._replace(returns=returns), (measured, described)
+    def advance(inputs: InputTree, run: Runs, recorded: Array) -> Compared:
+        number = run.rounds + 1
+        state, log = simulation.advance(inputs, run.states, number)
+        record = Recorded(measured=simulation.measure(inputs, state, number), log=log)
+        state = simulation.after_measuring(inputs, state, recorded)
+        return Runs(rounds=number, states=state), record
 
-    longer = Function(play, inputs, first_state(*vector[:3]), np.False_)
-    return Reference(Function(start, inputs, np.uint32(0)), longer)
+    run = Runs(rounds=np.int32(0), states=state_shapes(simulation, vector.input_shapes))
+    longer = XlaFunction(advance, inputs, run, np.False_)  # It starts compiling first.
+    return Reference(start=XlaFunction(start, inputs, np.uint32(0)), advance=longer)
 
 
 def _on_the_cpu() -> contextlib.AbstractContextManager:

@@ -6,15 +6,14 @@ carry a draw across a boundary, or break a tie. Such a program shows where that 
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import Literal
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
 
-from damavl_jax import tracing
+from damavl_jax.user_code import tracing
 
 ERRORS = 251
 """How many errors a call takes. The operations use them in turn."""
@@ -31,7 +30,7 @@ _ROUNDED = set(
 Shake = Callable[[Array], Array]
 
 
-def evaluate(jaxpr: Any, errors: Array, *arguments: Array) -> list[Array]:
+def evaluate(jaxpr: ClosedJaxpr, errors: Array, *arguments: Array) -> list[Array]:
     """The results of what `jax.make_jaxpr` gave. `errors[ERRORS]` are in units of a rounding."""
     turns = itertools.cycle(range(ERRORS))
 
@@ -44,18 +43,18 @@ def evaluate(jaxpr: Any, errors: Array, *arguments: Array) -> list[Array]:
     return _run(shake, jaxpr, arguments)
 
 
-def one_at_a_time(jaxpr: Any, *arguments: Any) -> list[Array]:
+def one_at_a_time(jaxpr: ClosedJaxpr, *arguments: object) -> list[Array]:
     """Its results with no errors added, and with each operation compiled by itself."""
     with jax.disable_jit():
         return _run(lambda x: x, jaxpr, arguments)
 
 
-def _run(shake: Shake, closed: Any, arguments: Sequence[Any]) -> list[Any]:
+def _run(shake: Shake, closed: ClosedJaxpr, arguments: Sequence) -> list[Array]:
     jaxpr, constants = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
-    def read(atom: Any) -> Any:
-        kind = atom.aval.dtype
+    def read(atom: Literal | Var) -> Array:
+        kind = getattr(atom.aval, "dtype", None)
         return jnp.asarray(atom.val, kind) if isinstance(atom, Literal) else values[atom]
 
     for eqn in jaxpr.eqns:
@@ -73,17 +72,17 @@ def _run(shake: Shake, closed: Any, arguments: Sequence[Any]) -> list[Any]:
     return list(map(read, jaxpr.outvars))
 
 
-def _cond(shake: Shake, eqn: Any, operands: list[Any]) -> list[Any]:
+def _cond(shake: Shake, eqn: JaxprEqn, operands: list[Array]) -> list[Array]:
     branches = [lambda *x, b=branch: _run(shake, b, x) for branch in eqn.params["branches"]]
     return lax.switch(operands[0], branches, *operands[1:])
 
 
-def _while(shake: Shake, eqn: Any, operands: list[Any]) -> list[Any]:
+def _while(shake: Shake, eqn: JaxprEqn, operands: list[Array]) -> list[Array]:
     """Under `vmap` the test has an answer for each element, and those that are done stand still."""
     params, first = eqn.params, eqn.params["cond_nconsts"]
     second = first + params["body_nconsts"]
 
-    def going(carry: list[Any]) -> Array:
+    def going(carry: list[Array]) -> Array:
         return _run(shake, params["cond_jaxpr"], [*operands[:first], *carry])[0]
 
     def turn(state: tuple) -> tuple:
@@ -102,10 +101,10 @@ def _while(shake: Shake, eqn: Any, operands: list[Any]) -> list[Any]:
     return lax.while_loop(lambda x: x[1].any() & (x[0] < _MOST_TURNS), turn, start)[2]
 
 
-def _scan(shake: Shake, eqn: Any, operands: list[Any]) -> list[Any]:
+def _scan(shake: Shake, eqn: JaxprEqn, operands: list[Array]) -> list[Array]:
     params, (fixed, whole) = eqn.params, tracing.scan_parts(eqn)
 
-    def turn(carry: list[Any], items: list[Any]) -> tuple[list[Any], list[Any]]:
+    def turn(carry: list[Array], items: list[Array]) -> tuple[list[Array], list[Array]]:
         results = _run(shake, params["jaxpr"], [*operands[:fixed], *carry, *items])
         return results[: len(carry)], results[len(carry) :]
 

@@ -10,7 +10,7 @@ from itertools import pairwise
 from damavl_jax.errors import InputError
 from damavl_jax.files.ping import unix, unix_lines, windows
 from damavl_jax.files.ping.common import Line
-from damavl_jax.files.table import Row, Table
+from damavl_jax.files.table import Sheet, SheetRow
 from damavl_jax.files.text import tidy
 
 HEADING = "time"
@@ -32,7 +32,7 @@ _TABLE_ROW = re.compile(
 )
 
 
-def ping_table(path: str, text: str) -> Table | None:
+def ping_table(path: str, text: str) -> Sheet | None:
     """The round-trip times, `inf` where no reply came, or None if `text` is not ping's."""
     # Where a long outage comes first, the first reply is far down.
     reply = text.find("TTL=", 20_000)
@@ -55,7 +55,7 @@ def ping_table(path: str, text: str) -> Table | None:
             f"{path} is the output of ping, but lists no request. Run ping again, without -q or "
             "-f, until it prints its totals."
         )
-    return Table(path, [Row(0, (HEADING,)), *rows], "\t", "point")
+    return Sheet(path, [SheetRow(0, (HEADING,)), *rows], "\t", "point")
 
 
 def _holds_table(sample: list[str]) -> bool:

@@ -1,12 +1,12 @@
 """The requests of one run of a ping that numbers them. A number with no reply is a loss."""
 
-from damavl_jax.files.table import Row
+from damavl_jax.files.table import SheetRow
 
 _WRAP = 2**16  # Sequence numbers have 16 bits.
 _NEAR = 1000  # The most requests by which a reply is taken to be late.
 
 
-class Run:
+class PingSeries:
     """A request's place is its sequence number, counted on past each wrap.
 
     `origin` is the number of the first request, if the run has a header that shows it.
@@ -16,7 +16,7 @@ class Run:
         self.origin = origin
         self.named = range(0)  # from the lowest to the highest place that a line names
         self.counted: range | None = None  # the places by ping's totals
-        self.replies: dict[int, Row] = {}
+        self.replies: dict[int, SheetRow] = {}
 
     def place(self, sequence: int) -> int:
         if not self.named:

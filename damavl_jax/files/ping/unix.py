@@ -6,9 +6,9 @@ import warnings
 from damavl_jax.errors import InputError
 from damavl_jax.files.ping import unix_lines
 from damavl_jax.files.ping.common import CUT_OFF, LOST, Line, check_length, resembles_totals
-from damavl_jax.files.ping.numbering import Run
+from damavl_jax.files.ping.numbering import PingSeries
 from damavl_jax.files.ping.unix_lines import SEQUENCE, TIME, Totals
-from damavl_jax.files.table import Row
+from damavl_jax.files.table import SheetRow
 from damavl_jax.files.text import quote
 
 _AGAIN = "Measure again with `LC_ALL=C ping -c COUNT HOST`, and keep its whole output."
@@ -18,7 +18,7 @@ _CORRUPT = re.compile(r"checksum|prüfsumme", re.I)
 _HARMLESS = re.compile(r"\((?:same route|trunc!|[^()]*add?res[^()]*)\)", re.I)
 
 
-def read(path: str, lines: list[Line]) -> list[Row]:
+def read(path: str, lines: list[Line]) -> list[SheetRow]:
     log = _Log(path, lines[-1])
     for line in lines:
         log.add(line)
@@ -32,7 +32,7 @@ def read(path: str, lines: list[Line]) -> list[Row]:
             "ping's whole output to count those.",
             stacklevel=2,
         )
-    lost = Row(lines[-1].number, LOST)
+    lost = SheetRow(lines[-1].number, LOST)
     return [run.replies.get(place, lost) for run in log.runs for place in run.requests]
 
 
@@ -41,9 +41,9 @@ class _Log:
 
     def __init__(self, path: str, end: Line) -> None:
         self.path, self.end = path, end
-        self.runs: list[Run] = []
+        self.runs: list[PingSeries] = []
         self.unsure_starts: list[tuple[Line, int]] = []
-        self.run = Run()
+        self.run = PingSeries()
         self.lines: list[Line] = []  # those of this run that name a request
         self.reply = ""  # the latest, up to its sequence number
         self.titled = False  # whether the totals are due
@@ -73,7 +73,7 @@ class _Log:
             if start != next((first for first in shown if first is not None), None):
                 self.unsure_starts.append((self.lines[0], start))
         self.runs.append(run)
-        self.run, self.lines, self.titled = Run(origin), [], False
+        self.run, self.lines, self.titled = PingSeries(origin), [], False
 
     def _request(self, line: Line, sequence: re.Match[str]) -> None:
         number, lead = int(sequence[1]), line.text[: sequence.start()]
@@ -103,7 +103,7 @@ class _Log:
         if re.search("[!！][)）]", remark):  # It may say that the reply is corrupt.
             cause = f"the remark {quote(remark.strip())} is in a language that cannot be read."
             self.doubt = self.doubt or line.error(self.path, f"{cause} {_AGAIN}")
-        run.replies[place] = Row(line.number, (time[1].replace(",", ".") + " ms",))
+        run.replies[place] = SheetRow(line.number, (time[1].replace(",", ".") + " ms",))
         self.reply = lead
 
     def _begins_as_reply(self, lead: str) -> bool:

@@ -18,7 +18,7 @@ from damavl_jax.files.ping.common import (
     check_length,
     resembles_totals,
 )
-from damavl_jax.files.table import Row
+from damavl_jax.files.table import SheetRow
 from damavl_jax.files.text import quote
 
 # Text in a wrong code page may hold digits of other scripts, hence re.ASCII.
@@ -59,8 +59,8 @@ def has_totals(title: str, below: str) -> bool:
     return title.endswith(_COLONS) and bool(counts and _ADDRESS.search(title))
 
 
-def read(path: str, lines: list[Line]) -> list[Row]:
-    log = _Log(path, lines[-1])
+def read(path: str, lines: list[Line]) -> list[SheetRow]:
+    log = _WindowsLog(path, lines[-1])
     texts = ["", *(line.text for line in lines), ""]
     for above, line, below in zip(texts, lines, texts[2:], strict=False):
         if _HALF_TOTALS.fullmatch(line.text):  # Some languages wrap the totals.
@@ -72,10 +72,10 @@ def read(path: str, lines: list[Line]) -> list[Row]:
     return log.rows
 
 
-class _Log:
+class _WindowsLog:
     def __init__(self, path: str, end: Line) -> None:
         self.path, self.end = path, end
-        self.rows: list[Row] = []
+        self.rows: list[SheetRow] = []
         self.block: _Block = []  # the lines since the last totals
         self.counted = (0, 0)  # this run's requests and replies at its last totals
         self.begun = False  # whether any run has
@@ -113,7 +113,7 @@ class _Log:
             if not cells:
                 cause = f"no totals follow to show if {quote(line.text)} is a timeout. It may be"
                 raise self._foreign(line, cause)
-            self.rows.append(Row(line.number, cells))
+            self.rows.append(SheetRow(line.number, cells))
 
     def _without_title(self) -> _Block:
         """Unknown words above an excerpt may be its title."""
@@ -138,7 +138,7 @@ class _Log:
             # Windows counts a router's error as a reply.
             errors = sum(cells in ((), LOST) and bool(_ROUTER.search(t)) for (_, t), cells in block)
             if any(len(block) == s and replies <= r <= replies + errors for s, r in counts):
-                self.rows += [Row(line.number, cells or LOST) for line, cells in block]
+                self.rows += [SheetRow(line.number, cells or LOST) for line, cells in block]
                 self.block, self.counted = [], (sent, received)
                 self.begun, self.running = True, False
                 return

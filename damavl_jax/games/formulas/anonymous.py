@@ -16,7 +16,7 @@ from damavl_jax.errors import whole
 from damavl_jax.games.formulas import listing, loads
 from damavl_jax.games.formulas import rules as formulas
 from damavl_jax.games.formulas.game import MAX_CELLS, FormulaGame, action_counts, checked_bounds
-from damavl_jax.games.formulas.rules import ByAction, Code, OfFunctions, Signature
+from damavl_jax.games.formulas.rules import ByAction, GameCode, OfFunctions, Outline, Signature
 from damavl_jax.games.game import Game
 
 MAX_LAWS = 2**24
@@ -80,7 +80,7 @@ class Anonymous(OfFunctions):
         example = np.zeros(actions, np.int32)
         pairs = ("reward", (actions,)), ("transition", (states,))
         first, second = (Signature(name, "counts", example, shape) for name, shape in pairs)
-        (code := Code(reward, transition, (first, second))).check()
+        (code := GameCode(reward, transition, (first, second))).check()
         return cls(code, actions)
 
     def play(self, step: Array, state: Array, actions: Array) -> tuple[Array, Array | None]:
@@ -116,13 +116,13 @@ class Anonymous(OfFunctions):
         later = None if worths is None else formulas.price(expected[..., 1:], worths)
         return ByAction(expected[..., 0], later)
 
-    def memory(self, game: FormulaGame) -> int:
+    def memory(self, game: Outline) -> int:
         return game.agents * loads.count(game.agents - 1, self.actions)
 
-    def work(self, game: FormulaGame) -> int:
+    def work(self, game: Outline) -> int:
         return self.memory(game) * self.actions**2 * (1 + game.states * self.moves)
 
-    def obstacle(self, game: FormulaGame) -> str | None:
+    def obstacle(self, game: Outline) -> str | None:
         size = loads.count(game.agents - 1, self.actions)
         count = f"{size:,}" if size < 10**12 else "over 10^12"
         if game.agents * size > MAX_LAWS:
@@ -138,7 +138,7 @@ class Anonymous(OfFunctions):
             )
         return None
 
-    def ready(self, game: FormulaGame, dtype: str, expects: bool) -> Self:
+    def ready(self, game: Outline, dtype: str, expects: bool) -> Self:
         code = dataclasses.replace(self.functions, identity=self.functions.identify(dtype))
         if not expects:
             return type(self)(code, self.actions)
@@ -153,7 +153,7 @@ class Anonymous(OfFunctions):
     def _counts(self, actions: Array) -> Array:
         return formulas.one_hot(actions, self.actions).sum(0, dtype=np.int32)
 
-    def _listed(self, game: FormulaGame) -> listing.Listed:
+    def _listed(self, game: Outline) -> listing.Listed:
         """What every count vector of all M agents brings."""
         counts = loads.vectors(game.agents, self.actions)
         listed = listing.evaluate(game, self.functions, counts)

@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from damavl_jax import hashing, tracing
 from damavl_jax.arrays import mapping, rows
 from damavl_jax.errors import InputError, whole
 from damavl_jax.games.formulas import rules as formulas
@@ -22,8 +21,9 @@ from damavl_jax.games.formulas.game import (
     action_counts,
     checked_bounds,
 )
-from damavl_jax.games.formulas.rules import ByAction, Code, OfFunctions, Signature
+from damavl_jax.games.formulas.rules import ByAction, GameCode, OfFunctions, Outline, Signature
 from damavl_jax.games.game import Game
+from damavl_jax.user_code import hashing, tracing
 
 _AT_ONCE_NATIVE, _AT_ONCE_XLA = 2**10, 2**14
 """Deviations are tried side by side until their joint actions have this many entries."""
@@ -71,7 +71,7 @@ def compact(
     counts, states = action_counts(agents, actions), whole("states", states, 1, MAX_CELLS)
     example, pairs = np.zeros(len(counts), np.int32), (("reward", agents), ("transition", states))
     first, second = (Signature(what, "actions", example, (size,)) for what, size in pairs)
-    rules = Compact(Code(reward, transition, (first, second), expect), max(counts))
+    rules = Compact(GameCode(reward, transition, (first, second), expect), max(counts))
     game = FormulaGame(
         rules, counts, states, horizon, checked_bounds(bounds), initial, legal, name=name
     )
@@ -122,13 +122,13 @@ class Compact(OfFunctions):
             return formulas.real(found[0]), formulas.real(found[1])
         return formulas.real(found), None
 
-    def work(self, game: FormulaGame) -> int:
+    def work(self, game: Outline) -> int:
         return game.agents * self.actions * (1 + game.states * self.moves)
 
-    def obstacle(self, game: FormulaGame) -> str | None:
+    def obstacle(self, game: Outline) -> str | None:
         return None if self.functions.expect else "it was made without an expect function"
 
-    def ready(self, game: FormulaGame, dtype: str, expects: bool) -> Self:
+    def ready(self, game: Outline, dtype: str, expects: bool) -> Self:
         identity = self.functions.identify(dtype)
         if expects:
             identity = hashing.join(identity, _identify_expect(self, game, dtype))
@@ -136,7 +136,7 @@ class Compact(OfFunctions):
         return type(self)(dataclasses.replace(self.functions, identity=identity), self.actions)
 
 
-def _identify_expect(rules: Compact, game: FormulaGame, dtype: str) -> hashing.Identity:
+def _identify_expect(rules: Compact, game: Outline, dtype: str) -> hashing.Identity:
     """Refuses one that cannot be traced, or gives the wrong shapes."""
     own, expect = (game.agents, rules.actions), rules.functions.expect
     arguments = np.int32(0), np.int32(0), np.zeros(own, dtype)

@@ -10,7 +10,6 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from damavl_jax import hashing, tracing
 from damavl_jax.errors import InputError, is_list, number, whole
 from damavl_jax.games import checks
 from damavl_jax.games.dynamics import Units
@@ -18,6 +17,7 @@ from damavl_jax.games.formulas import listing
 from damavl_jax.games.formulas.rules import SLACK, Rules
 from damavl_jax.games.game import Game
 from damavl_jax.games.tabulate import MAX_ENTRIES
+from damavl_jax.user_code import hashing, tracing
 
 MAX_AGENTS = 10_000
 MAX_CELLS = 10**8

@@ -2,19 +2,16 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from damavl_jax import tracing
 from damavl_jax.errors import InputError
 from damavl_jax.games.formulas import overflow
-from damavl_jax.games.formulas.rules import are_chances
+from damavl_jax.games.formulas.rules import Outline, are_chances
 from damavl_jax.games.game import Game, joint_legal
-
-if TYPE_CHECKING:
-    from damavl_jax.games.formulas.game import FormulaGame
+from damavl_jax.user_code import tracing
 
 MAX_AGENTS = 28
 """A table has an axis for each agent, and NumPy limits the axes."""
@@ -29,7 +26,7 @@ class Listed(NamedTuple):
     chances: np.ndarray | None  # [L, S, X, S]
 
 
-def evaluate(game: "FormulaGame", function: Callable, arguments: np.ndarray) -> Listed:
+def evaluate(game: Outline, function: Callable, arguments: np.ndarray) -> Listed:
     """`function(step, state, argument)` in float64, for each row of `arguments`."""
     overflow.refuse(game, "float64")
     shape = game.layers, game.states, len(arguments)
@@ -45,7 +42,7 @@ def evaluate(game: "FormulaGame", function: Callable, arguments: np.ndarray) -> 
 
 
 def checked(
-    game: "FormulaGame", listed: Listed, earned: np.ndarray, name: Callable[[int, int | None], str]
+    game: Outline, listed: Listed, earned: np.ndarray, name: Callable[[int, int | None], str]
 ) -> Listed:
     """Refuse a bad result that play can reach, and replace any other.
 
@@ -81,7 +78,7 @@ def checked(
     return Listed(np.where(inside, rewards, game.bounds[0, 0]), chances)
 
 
-def of_joint_actions(game: "FormulaGame") -> Game:
+def of_joint_actions(game: Outline) -> Game:
     joint = np.indices(game.actions, np.int32).reshape(game.agents, -1).T
     listed = evaluate(game, game.rules.play, joint)
     layers, legal = len(listed.rewards), game.legal[: len(listed.rewards)]

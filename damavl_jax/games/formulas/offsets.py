@@ -1,4 +1,4 @@
-"""Rewards for a float32 run of a game whose payoffs have a large offset.
+"""Rewards for a run of a game whose payoffs have a large offset.
 
 Float32 cannot tell 10,000,000.1 from 10,000,000.2, so the offset has to go before the run starts,
 in float64, as it does for a table. Where that cannot be done, the user is warned.
@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax import tracing
 from damavl_jax.arrays import rows
 from damavl_jax.arrays.rows import Numbers
 from damavl_jax.games.formulas import loads
@@ -20,7 +19,8 @@ from damavl_jax.games.formulas import rules as formulas
 from damavl_jax.games.formulas.anonymous import Anonymous
 from damavl_jax.games.formulas.game import FormulaGame
 from damavl_jax.games.formulas.polymatrix import PolymatrixGame, without_offsets
-from damavl_jax.games.formulas.rules import ByAction, Rules
+from damavl_jax.games.formulas.rules import ByAction, Outline, Rules
+from damavl_jax.user_code import tracing
 
 _WARNING_SIZE = 256
 """Payoffs of this many times their range are rounded by over 1e-5 of it."""
@@ -28,18 +28,17 @@ _WARNING_SIZE = 256
 
 def in_learning_units(game: FormulaGame, dtype: str, expects: bool) -> Rules | None:
     """Rules whose rewards are in learning units, or None if a run must rescale the payoffs."""
-    if dtype == "float64":
-        return None
     if isinstance(game, PolymatrixGame):
         return without_offsets(game)
     if game.rules.code is None or not formulas.has_large_offset(game.bounds):
         return None
     if isinstance(game.rules, Anonymous):
         if not game.rules.obstacle(game):
-            return ByCounts.of(game)
+            return ByCounts.of(game, dtype)
     elif not expects and not game.table_obstacle:
         return ByJointAction.of(game)
-    _warn(game, expects)
+    if dtype == "float32":
+        _warn(game, expects)
     return None
 
 
@@ -75,8 +74,8 @@ class ByCounts(Rules):
     ways: Numbers  # as from `loads.ways`
 
     @classmethod
-    def of(cls, game: FormulaGame) -> "ByCounts":
-        listed = game.rules.ready(game, "float32", expects=True)
+    def of(cls, game: FormulaGame, dtype: str) -> "ByCounts":
+        listed = game.rules.ready(game, dtype, expects=True)
         assert isinstance(listed, Anonymous)
         rewards = listed.outcomes[..., 0]
         rewards[...] = (rewards - game.units.offset[0]) / game.units.scale[0]
@@ -96,7 +95,7 @@ class ByCounts(Rules):
     def expect(self, step: Array, state: Array, policies: Array, worths: Array | None) -> ByAction:
         return self.listed.expect(step, state, policies, worths)
 
-    def work(self, game: FormulaGame) -> int:
+    def work(self, game: Outline) -> int:
         return self.listed.work(game)
 
 
@@ -125,5 +124,5 @@ class ByJointAction(Rules):
     def expect(self, step: Array, state: Array, policies: Array, worths: Array | None) -> ByAction:
         raise AssertionError("A run that takes expectations gets other rules.")
 
-    def work(self, game: FormulaGame) -> int:
+    def work(self, game: Outline) -> int:
         return game.agents * self.actions

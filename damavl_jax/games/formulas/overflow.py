@@ -1,27 +1,23 @@
 """Finding integer overflow in a user's functions, by comparing with 64 bits on extreme play."""
 
 import hashlib
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 from jax import Array, lax
 from jax.extend.core import jaxpr_as_fun
 
-from damavl_jax import tracing
 from damavl_jax.errors import InputError
 from damavl_jax.games.formulas import widening
-from damavl_jax.games.formulas.rules import SLACK, Code
-
-if TYPE_CHECKING:
-    from damavl_jax.games.formulas.game import FormulaGame
+from damavl_jax.games.formulas.rules import SLACK, GameCode, Outline
+from damavl_jax.user_code import tracing
 
 _ACTIONS, _STATES, _RANDOM = 64, 4, 4  # the most that are tried of each
 
 _passed: set[tuple] = set()
 
 
-def refuse(game: "FormulaGame", dtype: str) -> None:
+def refuse(game: Outline, dtype: str) -> None:
     """Raise if an overflow changes what the game's functions give in this precision."""
     code = game.rules.code
     if code is None or game.recipe:
@@ -57,7 +53,7 @@ def refuse(game: "FormulaGame", dtype: str) -> None:
     _passed.add(key)
 
 
-def _trials(game: "FormulaGame", code: Code) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _trials(game: Outline, code: GameCode) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Steps `[N]`, states `[N]`, and the actions `[N, M]` or counts `[N, A]` to try there."""
     first = np.flatnonzero(game.initial)
     later = np.arange(game.states) if game.rules.moves else first

@@ -15,7 +15,7 @@ from damavl_jax.games import checks
 from damavl_jax.games.dynamics import Units
 from damavl_jax.games.formulas import rules as formulas
 from damavl_jax.games.formulas.game import MAX_AGENTS, FormulaGame
-from damavl_jax.games.formulas.rules import ByAction, Rules
+from damavl_jax.games.formulas.rules import ByAction, Outline, Rules
 from damavl_jax.games.game import Game
 from damavl_jax.games.tabulate import MAX_ENTRIES
 
@@ -122,7 +122,7 @@ class Polymatrix(Rules):
     def expect(self, step: Array, state: Array, policies: Array, worths: Array | None) -> ByAction:
         return self._total((_take(policies, self.others)[:, None] * self.matrices).sum(-1))
 
-    def work(self, game: FormulaGame) -> int:
+    def work(self, game: Outline) -> int:
         return self.matrices.size
 
     def _total(self, terms: Array) -> ByAction:

@@ -3,18 +3,16 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax import hashing, tracing
-from damavl_jax.hashing import Identity
-
-if TYPE_CHECKING:
-    from damavl_jax.games.formulas.game import FormulaGame
+from damavl_jax.games.dynamics import Units
+from damavl_jax.user_code import hashing, tracing
+from damavl_jax.user_code.hashing import Identity
 
 STATIC = {"static": True}
 
@@ -32,6 +30,40 @@ class ByAction(NamedTuple):
     later: Array | None = None  # [V, M, A]: the next state's worth; None if it stays or is unwanted
 
 
+class Outline(Protocol):
+    """A game without a table, as its rules see it. `game.FormulaGame` explains the attributes."""
+
+    name: str
+    horizon: int
+    rules: "Rules"
+    recipe: str | None
+    bounds: np.ndarray
+    units: Units
+    initial: np.ndarray
+    legal: np.ndarray
+    agent_names: tuple[str, ...]
+    state_names: tuple[str, ...]
+    action_names: tuple[tuple[str, ...], ...]
+
+    @property
+    def agents(self) -> int: ...
+
+    @property
+    def states(self) -> int: ...
+
+    @property
+    def actions(self) -> tuple[int, ...]: ...
+
+    @property
+    def layers(self) -> int: ...
+
+    @property
+    def limits(self) -> np.ndarray: ...
+
+    @property
+    def fingerprint(self) -> str: ...
+
+
 class Rules(abc.ABC):
     """An implementation is a pytree of its constants.
 
@@ -40,7 +72,7 @@ class Rules(abc.ABC):
     """
 
     @property
-    def code(self) -> "Code | None":
+    def code(self) -> "GameCode | None":
         """A user's functions, whose results have to be checked as a run goes."""
         return None
 
@@ -62,18 +94,18 @@ class Rules(abc.ABC):
         """Against the others' independent `policies[M, A]`."""
 
     @abc.abstractmethod
-    def work(self, game: "FormulaGame") -> int:
+    def work(self, game: Outline) -> int:
         """About how many operations `expect` takes."""
 
-    def memory(self, game: "FormulaGame") -> int:
+    def memory(self, game: Outline) -> int:
         """About how many numbers `expect` holds at once."""
         return self.work(game)
 
-    def obstacle(self, game: "FormulaGame") -> str | None:
+    def obstacle(self, game: Outline) -> str | None:
         """Why it cannot `expect`, if so."""
         return None
 
-    def ready(self, game: "FormulaGame", dtype: str, expects: bool) -> Self:
+    def ready(self, game: Outline, dtype: str, expects: bool) -> Self:
         """The rules as a run of this precision takes them."""
         return self
 
@@ -92,7 +124,7 @@ class Signature(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Code:
+class GameCode:
     """A user's functions. Two are equal if they compute the same, and so share a compilation."""
 
     reward: Callable = dataclasses.field(compare=False)
@@ -135,11 +167,11 @@ class Code:
 class OfFunctions(Rules):
     """Rules that call a reward and a transition function."""
 
-    functions: Code = dataclasses.field(metadata=STATIC)
+    functions: GameCode = dataclasses.field(metadata=STATIC)
     actions: int = dataclasses.field(metadata=STATIC)
 
     @property
-    def code(self) -> Code:
+    def code(self) -> GameCode:
         return self.functions
 
     @property
@@ -153,7 +185,7 @@ class OfFunctions(Rules):
         try:
             with tracing.in_precision("float64"):
                 tracing.trace(wide, np.int32(0), np.int32(0), wide.signatures[0].example)
-        except Exception:  # They insist on int32, or have a mistake that `Code.check` names.
+        except Exception:  # They insist on int32, or have a mistake that `GameCode.check` names.
             return self
         return dataclasses.replace(self, functions=wide)
 

@@ -15,11 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax import tracing
 from damavl_jax.arrays.rows import Numbers
 from damavl_jax.errors import InputError
-from damavl_jax.games.formulas.game import FormulaGame
-from damavl_jax.hashing import Identity
+from damavl_jax.games.formulas.rules import Outline
+from damavl_jax.user_code import tracing
+from damavl_jax.user_code.hashing import Identity
 
 _REFUSED, _WARNED = 3e-3, 1e-4
 """Errors, as shares of the range of the rewards or of a probability."""
@@ -45,7 +45,7 @@ Expected = Callable[[Array, Array, Array], tuple[Array, Array | None]]
 _passed: set[tuple[Identity, str]] = set()
 
 
-class _Cell(NamedTuple):
+class _CheckedCell(NamedTuple):
     step: Numbers  # int32
     state: Numbers
 
@@ -53,14 +53,14 @@ class _Cell(NamedTuple):
 class _Truth(NamedTuple):
     """What `expect` should give. The last axis has the reward, and then each state's chance."""
 
-    cell: _Cell
+    cell: _CheckedCell
     policies: np.ndarray  # [M, A]
     mean: np.ndarray  # [M, A, 1 + S], or NaN where it is unknown
     sampling_error: np.ndarray | float
     source: str  # how it was found, for a message
 
 
-def once(identity: Identity, game: FormulaGame, expected: Expected) -> None:
+def once(identity: Identity, game: Outline, expected: Expected) -> None:
     """Refuse an `expected(step, state, policies)` that is wrong, and warn of a small error."""
     if (key := (identity, game.fingerprint)) in _passed:
         return
@@ -79,7 +79,7 @@ def once(identity: Identity, game: FormulaGame, expected: Expected) -> None:
 class _Trials:
     """Seeded, so that a game gets the same verdict every time."""
 
-    def __init__(self, game: FormulaGame, expected: Expected) -> None:
+    def __init__(self, game: Outline, expected: Expected) -> None:
         self.game, self.rng = game, np.random.default_rng(0)
         self.shape = game.agents, max(game.actions), 1 + game.states * game.rules.moves
         self.cells = _cells(game, self.rng)
@@ -87,7 +87,7 @@ class _Trials:
         self._deviate = jax.jit(jax.vmap(self._deviation, (None, None, 0, 0)))
         self._add = jax.jit(self._add_samples, donate_argnums=0)
 
-        cell = _Cell(np.int32(0), np.int32(0))
+        cell = _CheckedCell(np.int32(0), np.int32(0))
         played = _arrays(game.rules.play, *cell, np.zeros(game.agents, np.int32))
         claimed = _arrays(expected, *cell, jax.ShapeDtypeStruct(self.shape[:2], np.float64))
         self.call_size = game.agents + sum(math.prod(array.shape) for array in played)
@@ -139,7 +139,7 @@ class _Trials:
             f"{truth.mean[place]:.10g} {truth.source}."
         )
 
-    def _exact_trial(self, cell: _Cell, trial: int, mixers: int) -> _Truth:
+    def _exact_trial(self, cell: _CheckedCell, trial: int, mixers: int) -> _Truth:
         legal, agents = self.game.legal[cell], np.arange(self.game.agents)
         first, second = self._profile(legal, trial), self._profile(legal, 0)
         mixing = self.rng.permutation(agents)[:mixers]
@@ -171,7 +171,7 @@ class _Trials:
         ]
         return np.where(legal, kinds[trial % len(kinds)], -np.inf).argmax(-1).astype(np.int32)
 
-    def _deviations(self, cell: _Cell, joint: np.ndarray) -> np.ndarray:
+    def _deviations(self, cell: _CheckedCell, joint: np.ndarray) -> np.ndarray:
         """`[M, A, 1 + S]`: what comes of each agent's each action, against the rest of `joint`."""
         count = self.shape[0] * self.shape[1]
         at_once = int(np.clip(_AT_ONCE // self.call_size, 1, count))
@@ -182,12 +182,12 @@ class _Trials:
             found[pairs] = self._deviate(cell, joint, agents, actions)
         return found.reshape(self.shape)
 
-    def _deviation(self, cell: _Cell, joint: Array, agent: Array, action: Array) -> Array:
+    def _deviation(self, cell: _CheckedCell, joint: Array, agent: Array, action: Array) -> Array:
         changed = jnp.where(jnp.arange(len(joint), dtype=np.int32) == agent, action, joint)
         rewards, chances = self.game.rules.play(*cell, changed)
         return rewards[agent][None] if chances is None else jnp.append(rewards[agent], chances)
 
-    def _sampled_trial(self, cell: _Cell, trial: int, rounds: int, at_once: int) -> _Truth:
+    def _sampled_trial(self, cell: _CheckedCell, trial: int, rounds: int, at_once: int) -> _Truth:
         """One joint action is a sample for every agent, of the action that it happens to play."""
         agents, actions, columns = self.shape
         tickets = self._tickets(self.game.legal[cell], leaning=trial % 2 == 1)
@@ -225,7 +225,7 @@ class _Trials:
             tickets[agent] = np.concatenate([own, more])
         return tickets
 
-    def _add_samples(self, moments: Array, cell: _Cell, joint: Array) -> Array:
+    def _add_samples(self, moments: Array, cell: _CheckedCell, joint: Array) -> Array:
         """Add to each agent's and action's count, sums and sums of squares, from `joint[N, M]`."""
         rewards, chances = jax.vmap(lambda actions: self.game.rules.play(*cell, actions))(joint)
         values = rewards[..., None] - self.lowest[0]
@@ -237,15 +237,15 @@ class _Trials:
         return moments.at[agents, joint].add(terms)
 
 
-def _cells(game: FormulaGame, rng: np.random.Generator) -> Iterator[_Cell]:
+def _cells(game: Outline, rng: np.random.Generator) -> Iterator[_CheckedCell]:
     """The likeliest first cell, and then all that play may reach, shuffled again and again."""
     reached = np.tile(game.initial > 0, (game.horizon, 1))
     reached[1:] |= game.rules.moves
     numbers = np.flatnonzero(reached)
-    yield _Cell(np.int32(0), np.int32(game.initial.argmax()))
+    yield _CheckedCell(np.int32(0), np.int32(game.initial.argmax()))
     while True:
         for number in rng.permutation(numbers):
-            yield _Cell(*map(np.int32, divmod(number, game.states)))
+            yield _CheckedCell(*map(np.int32, divmod(number, game.states)))
 
 
 def _arrays(function: Callable, *arguments: Any) -> list[jax.core.ShapedArray]:

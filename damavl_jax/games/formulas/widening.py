@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
-from damavl_jax import tracing
+from damavl_jax.user_code import tracing
 
 # These mean the same at any width. Any other operation gets its operands as they were traced.
 _ANY_WIDTH = """abs add add_any and broadcast_in_dim clamp concatenate copy cummax cummin cumprod

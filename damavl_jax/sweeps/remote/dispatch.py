@@ -11,7 +11,8 @@ from concurrent.futures import Executor, Future
 from typing import Any
 
 from damavl_jax.engines.batch import Batch
-from damavl_jax.engines.family import Family, Seating
+from damavl_jax.engines.family import Family
+from damavl_jax.engines.setups import Seating
 from damavl_jax.errors import InputError
 from damavl_jax.sweeps.plan import Plan
 from damavl_jax.sweeps.remote import jax_settings, shipping, worker
@@ -156,16 +157,17 @@ class Dispatcher:
         """Yields what is left of the batch."""
         family = sent.family
         if report.note and report.note != family.engine.note:
-            family.engine = family.engine._replace(note=report.note)
+            limits = family.setup.limits._replace(engine=family.engine._replace(note=report.note))
+            family.setup = family.setup._replace(limits=limits)
             warnings.warn(f"on a worker: {report.note}", stacklevel=2)
         for batch in (Batch(family, **runs) for runs in report.batches):
-            if batch.episode == self.plan.episodes:
+            if batch.rounds == self.plan.episodes:
                 self.on_done(batch)
             else:
-                if batch.episode > sent.episode:
+                if batch.rounds > sent.rounds:
                     self.on_checkpoint(batch)
                 yield batch
-            self.on_progress((batch.episode - sent.episode) * len(batch))
+            self.on_progress((batch.rounds - sent.rounds) * len(batch))
 
 
 def _failure(error: Exception) -> InputError:

@@ -10,17 +10,19 @@ import time
 import uuid
 from typing import Any, NamedTuple
 
-from damavl_jax import tracing
 from damavl_jax._version import __version__
 from damavl_jax.engines import programs
 from damavl_jax.engines.batch import Batch
-from damavl_jax.engines.family import Family, Seating
+from damavl_jax.engines.family import Family
 from damavl_jax.engines.runner import Runner
+from damavl_jax.engines.setups import Seating
 from damavl_jax.engines.verification.checks import Check
 from damavl_jax.errors import InputError
-from damavl_jax.simulation.job import Job, prepare
+from damavl_jax.simulation.job import Job
+from damavl_jax.simulation.preparing import prepare
 from damavl_jax.sweeps import identity
 from damavl_jax.sweeps.remote import forked, jax_settings, shipping
+from damavl_jax.user_code import tracing
 
 _KEPT = 8  # families whose jobs a worker remembers
 
@@ -117,7 +119,7 @@ def _answer(task: dict[str, Any], place: str) -> Report:
         return Report(name)
     runs = task.get("runs")
     batches = _stretch(Batch(family, **runs), task["seconds"], task["keep_state"]) if runs else []
-    return Report(name, family.seating, family.engine.note, tuple(map(as_runs, batches)))
+    return Report(name, family.setup.seating, family.engine.note, tuple(map(as_runs, batches)))
 
 
 def _family(key: str, packed: bytes | None) -> Family | None:

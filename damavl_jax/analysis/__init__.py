@@ -1,1 +1,0 @@
-"""What is worked out from a result: summaries, exponents, sample complexity and export."""

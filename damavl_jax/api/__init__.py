@@ -1,0 +1,1 @@
+"""What most users call: `simulate`, `trace`, `replay`, `simulator` and `evaluate`."""

@@ -1,0 +1,167 @@
+"""The value and the gap of a given policy: a Markov one, or a mixture drawn once per episode."""
+
+import functools
+import warnings
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jax import Array
+from numpy.typing import ArrayLike
+
+from damavl_jax import games
+from damavl_jax.arrays.rows import Index
+from damavl_jax.errors import InputError
+from damavl_jax.evaluation import backward, kinds, tree
+from damavl_jax.evaluation.gap import EXACT, INFORMED, SWAPS, Gap
+from damavl_jax.games import checks, steps
+from damavl_jax.games.checks import distinct
+from damavl_jax.games.dynamics import Dynamics, Values
+from damavl_jax.games.game import Game
+from damavl_jax.simulation.preparing import GameSpec
+from damavl_jax.user_code import tracing
+
+_AXES = ("step", "state", "agent", "action")
+
+
+def evaluate(game: GameSpec, policy: ArrayLike, weights: ArrayLike | None = None) -> xr.Dataset:
+    """Each agent's value under a policy, and what it gains by its best deviation.
+
+    Args:
+        game: a `Game`, a spec or a file.
+        policy: the probabilities `[H, S, M, A]` of agents who play independently, with A the
+            largest number of actions of any agent. Or N of those, `[N, H, S, M, A]`, of which the
+            agents draw one together at the start of each episode. The axes of a slice of a
+            result's `policy` are matched by name, and one further axis makes it a mixture.
+        weights: the probability `[N]` of each member of a mixture, equal by default.
+
+    Returns:
+        A Dataset with `value[agent]`, `gain[agent]` and `gap`, the largest gain. They are signed,
+        in the game's own units and in float64. The attribute `gap_kind` is `exact` for the
+        CCE-gap, whose deviator sees states and joint actions but never the draw. A mixture whose
+        history tree is too large for `simulate`'s default gets `informed`, an upper bound whose
+        deviator learns the draw after the first step. `ce_gap` is the gap of that informed
+        deviator if it also sees its own recommended action. For one step it is the CE-gap.
+
+    Example:
+        >>> import damavl_jax as dm
+        >>> heads, tails = [[[[1, 0], [1, 0]]]], [[[[0, 1], [0, 1]]]]
+        >>> dm.evaluate("matching-pennies", heads).gain.values
+        array([0., 2.])
+        >>> result = dm.evaluate("matching-pennies", [heads, tails])
+        >>> result.gain.values, result.gap_kind
+        (array([-1.,  1.]), 'exact')
+    """
+    game = games.load(game)
+    if isinstance(policy, xr.DataArray) and set(_AXES) <= set(policy.dims):
+        policy = _by_name(game, policy, weights)
+    members, shares = _checked(game, policy, weights)
+    # With one member or one step, seeing the draw after the first step tells the deviator nothing.
+    secret = len(members) > 1 and game.horizon > 1
+    kinds.require_expectations(game, "evaluate")
+    on_tree = secret and kinds.affordable(game, "auto", tree.DEFAULT_BUDGET)[1] == EXACT
+    gap_kind = "exact" if on_tree or not secret else "informed"
+    kind = EXACT if on_tree else INFORMED
+    dynamics, gaps = kinds.lay_out(game, [kind, SWAPS], "float64")
+    with tracing.on_the_host():
+        value, best = jax.device_get(_values(dynamics, gaps[kind], members, shares))
+        swapped = best  # One member's recommendations are independent, and so tell nothing.
+        if len(members) > 1:
+            swapped = np.asarray(_values(dynamics, gaps[SWAPS], members, shares).best)
+    if not np.isfinite([value, best]).all():
+        raise InputError(f"game {game.name!r}: expect gave NaN for this policy. Mend it.")
+    units = steps.units(game)
+    gain = units.scale * (best - value)
+    return xr.Dataset(
+        {
+            "value": ("agent", game.horizon * units.offset + units.scale * value),
+            "gain": ("agent", gain),
+            "gap": gain.max(),
+            "ce_gap": (units.scale * (swapped - value)).max(),
+        },
+        {"agent": distinct(game.agent_names)},
+        {"game": game.name, "gap_kind": gap_kind},
+    )
+
+
+def _by_name(game: Game, policy: xr.DataArray, weights: ArrayLike | None) -> xr.DataArray:
+    """`policy` with its axes, and any shuffled labels, in the game's order."""
+    others = [str(axis) for axis in policy.dims if axis not in _AXES]
+    if len(others) > 1:
+        raise InputError(
+            f"policy has the axes {', '.join(others)}, and a mixture can have only one besides "
+            f"{', '.join(_AXES)}. Select from them, as in policy.isel(seed=0, episode=-1)."
+        )
+    if weights is None and policy.sizes.get("seed", 1) > 1:
+        warnings.warn(
+            f"policy has {policy.sizes['seed']} seeds, which are evaluated as one mixture. Select "
+            "a seed for the gap of its run, or give weights if the mixture is meant.",
+            stacklevel=3,
+        )
+    if isinstance(weights, xr.DataArray):
+        for axis in weights.indexes.keys() & policy.indexes.keys():
+            if not weights.indexes[axis].equals(policy.indexes[axis]):
+                raise InputError(f"weights and policy differ in their {axis} labels. Align them.")
+    for axis, size in zip(_AXES, game.legal.shape, strict=True):
+        labels = distinct(game.agent_names) if axis == "agent" else list(range(size))
+        if policy.sizes[axis] == size and set(policy.indexes.get(axis, ())) == set(labels):
+            policy = policy.sel({axis: labels})
+    return policy.transpose(*others, *_AXES)
+
+
+def _checked(
+    game: Game, policy: ArrayLike, weights: ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The members `[N, H, S, M, A]` that can be drawn, and their probabilities."""
+    if isinstance(policy, xr.Dataset):
+        raise InputError(
+            "policy is a whole result. Simulate with measure=['policy'], and give a slice such as "
+            "result.policy.isel(seed=0, episode=-1)."
+        )
+    table = checks.numeric("policy", policy)
+    if table.shape[-4:] != game.legal.shape or table.ndim > 5 or not table.size:
+        raise InputError(
+            f"policy has shape {table.shape}, but [H,S,M,A] is {game.legal.shape} in this game. "
+            "A mixture has one more axis in front, with at least one member."
+        )
+    table = checks.without_rounding(table, game.legal)
+    normalised = checks.distributions("policy", table)
+    if (illegal := (table > 0) & ~game.legal).any():
+        where, index = checks.first("policy", illegal)
+        step, state, agent, action = index[-4:]
+        raise InputError(
+            f"{where} is {table[index]:g}, but agent {agent} may not play action {action} in "
+            f"state {state} at step {step}. Give it probability 0; game.legal marks the others."
+        )
+    members = normalised.reshape(-1, *game.legal.shape)
+    if weights is None:
+        return members, np.full(len(members), 1 / len(members))
+    if table.ndim == 4:
+        raise InputError("weights belong to a mixture [N,H,S,M,A], and this policy is [H,S,M,A].")
+    shares = checks.numeric("weights", weights)
+    if shares.shape != (len(members),):
+        raise InputError(
+            f"weights has shape {shares.shape}, but the mixture has {len(members)} members. "
+            "Give one probability for each."
+        )
+    shares = checks.distributions("weights", checks.without_rounding(shares))
+    return members[shares > 0], shares[shares > 0]
+
+
+@jax.jit
+def _values(game: Dynamics, gap: Gap, members: Array, shares: Array) -> Values:
+    """`[M]` each, in learning units. The members' Qs are averaged before the first choice."""
+
+    def of_step(member: Array, step: Index) -> Array:
+        return member[step][jnp.maximum(game.steps.over_states(game.label, step), 0)]
+
+    def weighted(member: Array, share: Array) -> object:
+        policies = game.steps.map(functools.partial(of_step, member))
+        return jax.tree.map(share.__mul__, backward.of_first_states(gap, game, policies))
+
+    def add(mean: object, pair: tuple[Array, Array]) -> tuple[object, None]:
+        return jax.tree.map(jnp.add, mean, weighted(*pair)), None
+
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(weighted, members[0], shares[0]))
+    return gap.of_episode(game, jax.lax.scan(add, zeros, (members, shares))[0])

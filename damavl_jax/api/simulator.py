@@ -1,0 +1,232 @@
+"""One run as pure functions over pytrees, for use inside your own `jit`, `vmap` and `scan`."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from damavl_jax.delays.model import NEVER
+from damavl_jax.errors import InputError, one_of, whole
+from damavl_jax.evaluation import tree
+from damavl_jax.games.noise import NoiseSpec
+from damavl_jax.learning.algorithms import AlgorithmSpec, own_settings
+from damavl_jax.learning.settings import Settings
+from damavl_jax.simulation import records
+from damavl_jax.simulation.measure import Measurement
+from damavl_jax.simulation.preparing import DelaySpec, GameSpec, Measure, prepare
+from damavl_jax.simulation.sizes import slots_for
+from damavl_jax.simulation.structure import Run, RunInputs
+
+T = TypeVar("T")
+P = ParamSpec("P")
+
+_TRACEABLE = ("d_max", "c", "bonus_scale", "eta_scale", "gamma_scale", "centre", "monotone")
+
+
+class RunState(NamedTuple):
+    """Treat it as opaque."""
+
+    episode: Array  # how many have been played
+    run: Run
+    settings: tuple[Settings, ...]
+
+
+def _with_attribute(name: str) -> Callable[[T], T]:
+    """Make a named tuple's subclass a pytree with one more leaf, which unpacking leaves out."""
+
+    def register(kind: Any) -> Any:
+        names = *kind._fields, name
+
+        def build(_: None, leaves: Any) -> Any:
+            *fields, last = leaves
+            setattr(record := kind(*fields), name, last)
+            return record
+
+        def parts(record: Any) -> tuple[list, None]:
+            return [(jax.tree_util.GetAttrKey(x), getattr(record, x)) for x in names], None
+
+        jax.tree_util.register_pytree_with_keys(kind, parts, build)
+        setattr(kind, name, None)
+        return kind
+
+    return register
+
+
+class _EpisodeFields(NamedTuple):
+    states: Array  # [H]
+    actions: Array  # [H, M]
+    delays: Array  # [H, M]
+    policies: Array  # [H, M, A]
+    used: Array  # [H, M]
+    skipped: Array  # [H, M]
+    holding: Array  # [H, M]
+    upper: Array  # [H, M]
+    lower: Array  # [H, M]
+    ok: Array  # []: false once a buffer has been full, or a delay, policy or reward invalid
+
+
+@_with_attribute("rewards")
+class Episode(_EpisodeFields):
+    """One episode, with the arrays that `trace` describes. `rewards` is an attribute only."""
+
+    rewards: Array  # [H, M]
+
+
+class Gaps(NamedTuple):
+    """In the game's own units, and NaN if the run is not `ok`."""
+
+    episode_gap: Array  # []
+    output_gap: Array  # []
+    value: Array  # [M]
+    gain: Array  # [M]
+    output_value: Array  # [M]
+    output_gain: Array  # [M]
+
+
+class _MeasureFields(NamedTuple):
+    policy: Array | None  # [H, S, M, A]
+    nash_gap: Array | None  # []
+    ce_gap: Array | None  # []
+    returns: Array | None  # [M]: the mean over all episodes so far
+
+
+@_with_attribute("regret")
+class Measures(_MeasureFields):
+    """Those that `simulator` was asked for, in the game's own units. The others are None."""
+
+    regret: Array | None  # [M], an attribute only
+
+
+class _Functions(NamedTuple):
+    init: Callable[..., RunState]
+    step: Callable[[RunState], tuple[RunState, Episode]]
+    evaluate: Callable[[RunState], Gaps]
+    gap_kind: str
+
+
+class Simulator(_Functions):
+    """It unpacks into `init, step, evaluate, gap_kind`."""
+
+    measure: Callable[[RunState], Measures]
+
+
+def simulator(
+    game: GameSpec,
+    delays: DelaySpec = None,
+    algorithm: AlgorithmSpec = "damavl",
+    episodes: int = 50_000,
+    *,
+    preset: str = "paper",
+    settings: Mapping[str, Any] | None = None,
+    gap: str = "auto",
+    precision: str = "float32",
+    tree_budget: int = tree.DEFAULT_BUDGET,
+    buffer: int | None = None,
+    measure: Measure = None,
+    noise: NoiseSpec = None,
+) -> Simulator:
+    """The functions `init(seed, **settings)`, `step(state)` and `evaluate(state)` of one run.
+
+    The arguments are those of `simulate`; `episodes` sets ι and the size of the buffers. The
+    seed and the settings given to `init` may be traced. Buffers cannot grow inside your `jit`:
+    if an episode's `ok` is false, run again with a larger `buffer` (slots for each cell).
+    A fourth function, `measure(state)`, gives the measures named in `measure`.
+
+    Example:
+        >>> import jax, damavl_jax as dm
+        >>> sim = dm.simulator("paper", episodes=100)
+        >>> def final_gap(seed):
+        ...     state, _ = jax.lax.scan(lambda s, _: sim.step(s), sim.init(seed), length=100)
+        ...     return sim.evaluate(state).episode_gap
+        >>> jax.jit(jax.vmap(final_gap))(jax.numpy.arange(4)).shape
+        (4,)
+    """
+    job = prepare(
+        game, delays, algorithm, episodes, preset=preset, settings=settings, gap=gap, record=1,
+        precision=precision, tree_budget=tree_budget, measure=measure, noise=noise,
+    )  # fmt: skip
+    if precision == "float64" and jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+        raise InputError("float64 needs JAX's 64-bit mode. Use `with jax.enable_x64(True):`.")
+    if buffer is not None:
+        slots = slots_for(whole("buffer", buffer, 1, 2**30) - 1)
+        job = job.resized(pending=slots, history=slots)
+    simulation = job.logged(measured=True).simulation
+    own = [group.learner.algorithm.settings for group in job.structure.groups]
+
+    def inputs(values: tuple[Settings, ...]) -> RunInputs:
+        return jax.tree.map(jnp.asarray, job.inputs._replace(settings=values))
+
+    def init(seed: ArrayLike, **changes: ArrayLike) -> RunState:
+        chex.assert_rank(jnp.asarray(seed), 0, custom_message="map over seeds with jax.vmap")
+        allowed = (*_TRACEABLE, *own_settings(job.algorithm))
+        given = {one_of("setting of init", name, allowed): x for name, x in changes.items()}
+        values = tuple(
+            old.changed(**{k: given[k] for k in given.keys() & old.numbers.keys() - fixed.keys()})
+            for old, fixed in zip(job.inputs.settings, own, strict=True)
+        )
+        values = jax.tree.map(lambda x: jnp.asarray(x, precision), values)
+        run = simulation.init(inputs(values), jnp.asarray(seed).astype(np.uint32))
+        return RunState(episode=jnp.int32(0), run=run, settings=values)
+
+    def step(current: RunState) -> tuple[RunState, Episode]:
+        number = current.episode + 1
+        run, moves = simulation.advance(inputs(current.settings), current.run, number)
+        assert moves
+        arrays = moves._asdict() | {
+            "delays": jnp.where(moves.delays == NEVER, jnp.inf, moves.delays.astype(precision)),
+            "holding": moves.holding.to_float(precision),
+        }
+        rewards = arrays.pop("rewards")
+        described = Episode(**arrays, ok=(run.status == 0).all())
+        described.rewards = rewards
+        return current._replace(episode=number, run=run), described
+
+    def measured(current: RunState) -> tuple[Measurement, Array, Array]:
+        """Also the offset and the scale of a return, which is NaN if the run is not `ok`."""
+        offset, scale = (jnp.asarray(part, precision) for part in job.units)
+        scale = jnp.where((current.run.status == 0).all(), scale, jnp.nan)
+        found = simulation.measure(inputs(current.settings), current.run, current.episode)
+        assert found
+        return found, job.game.horizon * offset, scale
+
+    def evaluate(current: RunState) -> Gaps:
+        if job.gap_kind == "none":
+            raise InputError("this simulator was made with gap='none', so it cannot evaluate.")
+        found, offset, scale = measured(current)
+        both: Any = found.episode, found.output
+        now, overall = ((offset + scale * x.value, scale * (x.best - x.value)) for x in both)
+        return Gaps(now[1].max(), overall[1].max(), *now, *overall)
+
+    def measures(current: RunState) -> Measures:
+        found, offset, scale = measured(current)
+        policy = returns = None
+        if found.policy is not None:
+            uniform, cells, places = records.policy_layout(job)
+            policy = jnp.asarray(uniform, precision).at[places].set(found.policy[cells])
+        if found.returns is not None:
+            returns = offset + scale * found.returns / current.episode.astype(precision)
+        gaps = (x and (scale * (x.best - x.value)).max() for x in (found.nash_gap, found.ce_gap))
+        asked = Measures._make([policy, *gaps, returns])
+        asked.regret = None if found.regret is None else scale * found.regret
+        return asked
+
+    result = Simulator(_precise(init), _precise(step), _precise(evaluate), job.gap_kind)
+    result.measure = _precise(measures)
+    return result
+
+
+def _precise(function: Callable[P, T]) -> Callable[P, T]:
+    """By default an accelerator would round the operands of a user's matrix products."""
+
+    @functools.wraps(function)
+    def call(*arguments: P.args, **options: P.kwargs) -> T:
+        with jax.default_matmul_precision("highest"):
+            return function(*arguments, **options)
+
+    return call

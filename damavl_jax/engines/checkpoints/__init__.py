@@ -1,1 +1,0 @@
-"""Saved states of runs. `portable` is their layout, and the others convert earlier formats."""

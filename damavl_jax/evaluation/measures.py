@@ -1,0 +1,136 @@
+"""The measures that are not gaps of the output policy: the last policy, returns and regret."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from damavl_jax.arrays import means, trees
+from damavl_jax.arrays.loops import ByStep
+from damavl_jax.arrays.rows import Index
+from damavl_jax.arrays.tables import Table
+from damavl_jax.arrays.trees import SavedTrees
+from damavl_jax.evaluation import backward
+from damavl_jax.evaluation.informed import Informed
+from damavl_jax.evaluation.observer import Observation, Observer
+from damavl_jax.games.dynamics import Dynamics, Values
+from damavl_jax.learning.moves import Move, Visit
+from damavl_jax.learning.storage import Storage
+
+
+class MeasuredPolicy(NamedTuple):
+    policy: Array | None  # [cells, M, A], for all steps
+    values: Values | None  # which give the Nash gap
+
+
+@dataclasses.dataclass(frozen=True)
+class LastPolicy(Observer[ByStep[Table]]):
+    """What the agents played at each state's latest visit, and uniform play before any."""
+
+    game: Dynamics
+    storage: Callable[[Index], Storage]
+    measures: tuple[str, ...]
+
+    def init(self) -> ByStep[Table]:
+        uniform = backward.uniform_policies(self.game, self.storage(0).dtype)
+        return self.game.steps.map(lambda step, rows: self.storage(step).table(rows), uniform)
+
+    def observe(
+        self, tally: ByStep[Table], visits: ByStep[Visit], moves: ByStep[Move]
+    ) -> Observation[ByStep[Table]]:
+        def note(step: Index, table: Table, visit: Visit, move: Move) -> tuple[Table, None]:
+            return table.write(*visit.cell, row=move.policy), None
+
+        return Observation(tally=self.game.steps.update(note, tally, visits, moves)[0])
+
+    def measure(self, tally: ByStep[Table], episode: Array) -> MeasuredPolicy:
+        game, steps = self.game, self.game.steps
+        policies, listed, values = steps.select(Table.rows, tally), None, None
+        if "policy" in self.measures:
+            sections = steps.sections(policies)
+            listed = jnp.concatenate([each.reshape(-1, *each.shape[-2:]) for each in sections])
+        if "nash_gap" in self.measures:
+            first = backward.of_first_states(Informed(), game, policies)
+            values = Informed().of_episode(game, first)
+        return MeasuredPolicy(policy=listed, values=values)
+
+    def save(self, tally: ByStep[Table], unused: list[np.ndarray], episode: int) -> SavedTrees:
+        sections = enumerate(self.game.steps.sections(tally))
+        return {f"cells.{section}.policy": table.rows() for section, table in sections}
+
+    def load(self, fresh: ByStep[Table], saved: SavedTrees) -> ByStep[Table]:
+        for section, table in enumerate(self.game.steps.sections(fresh)):
+            table.fill(saved[f"cells.{section}.policy"])
+        return fresh
+
+
+Sum = means.Running[Array]
+
+
+@dataclasses.dataclass(frozen=True)
+class Returns(Observer[Sum]):
+    """`[M]`: each agent's rewards without noise, summed since the last record."""
+
+    game: Dynamics
+    dtype: str
+
+    def init(self) -> Sum:
+        return means.start(jnp.zeros(len(self.game.actions), self.dtype))
+
+    def observe(self, tally: Sum, visits: ByStep[Visit], moves: ByStep[Move]) -> Observation[Sum]:
+        steps = self.game.steps
+        earned = steps.stacked(steps.select(lambda move: move.earned, moves))
+        return Observation(tally=means.add(tally, earned.sum(0)))
+
+    def measure(self, tally: Sum, episode: Array) -> Array:
+        return tally.value
+
+    def after_measuring(self, tally: Sum, recorded: Array) -> Sum:
+        return trees.where(recorded, jax.tree.map(jnp.zeros_like, tally), tally)
+
+    def save(self, tally: Sum, unused: list[np.ndarray], episode: int) -> SavedTrees:
+        return {"returns": tally}
+
+    def load(self, fresh: Sum, saved: SavedTrees) -> Sum:
+        return saved["returns"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Regret(Observer[Table]):
+    """Each agent's regret in a game of one step, against the best fixed action in each state.
+
+    A state's row is `[M, A]`: how much more each action would have earned than those played.
+    """
+
+    game: Dynamics
+    storage: Storage
+
+    def init(self) -> Table:
+        actions = self.game.actions
+        zeros = jnp.zeros((1, len(actions), max(actions)), self.storage.dtype)
+        return self.storage.table(means.start(zeros))
+
+    def observe(
+        self, tally: Table, visits: ByStep[Visit], moves: ByStep[Move]
+    ) -> Observation[Table]:
+        visit, move = self.game.steps.first(visits), self.game.steps.first(moves)
+        assert move.rewards is not None
+        chex.assert_equal_shape([move.rewards, move.policy])
+        total = means.add(tally.read(*visit.cell), move.rewards - move.earned[:, None])
+        return Observation(tally=tally.write(*visit.cell, row=total))
+
+    def measure(self, tally: Table, episode: Array) -> Array:
+        legal = self.game.steps.over_states(self.game.legal, 0)
+        return jnp.where(legal, tally.rows().value, -jnp.inf).max(-1).sum(0)
+
+    def save(self, tally: Table, unused: list[np.ndarray], episode: int) -> SavedTrees:
+        return {"regrets": tally.rows()}
+
+    def load(self, fresh: Table, saved: SavedTrees) -> Table:
+        fresh.fill(saved["regrets"])
+        return fresh

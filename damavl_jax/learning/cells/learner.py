@@ -1,0 +1,131 @@
+"""What a learner is: three plain JAX functions about one agent at one step and state."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, NoReturn
+
+from jax import Array
+
+from damavl_jax.errors import InputError, no_field
+from damavl_jax.learning import settings as known
+from damavl_jax.learning.on_demand import ON_DEMAND
+from damavl_jax.learning.settings import Range, Settings
+
+Defaults = Mapping[str, float]
+
+LearnerState = Any
+"""The pytree that a learner updates. Its type is the learner's own."""
+
+Value = Any
+"""The pytree that a learner tells the step before. Its type is the learner's own."""
+
+
+class Cell(NamedTuple):
+    """One agent's view of one step and state, at a visit. Counts are int32, and T is a float."""
+
+    step: Array  # from 0
+    state: Array  # from 0
+    horizon: int  # H
+    states: int  # S
+    actions: int  # A, the largest number of any agent
+    legal: Array  # [A]
+    visits: Array  # n′: the visits so far, this one included
+    used: Array  # n
+    holding: Array  # T at this visit
+    holding_at_used: Array  # Tⁿ: T at the n-th visit to happen
+    value: Value  # what `act` or `init` last returned here; None in `init`
+    settings: Settings
+    agent: Array = ON_DEMAND  # from 0
+    key: Array = ON_DEMAND  # a JAX key for this seed, agent, cell and visit
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise no_field("cell", name, self._fields)
+
+
+class Feedback(NamedTuple):
+    """An earlier visit i of the cell. `act` sees its effect only once the visit is released."""
+
+    action: Array
+    chance: Array  # of that action
+    policy: Array  # [A]
+    reward: Array  # in learning units; 0 if skipped
+    value: Value  # the cell's own at that visit
+    next_value: Value  # what `act` returned at the next step of that episode; zeros after the last
+    visit: Array  # i
+    holding: Array  # T at that visit
+    used: Array  # n, this visit included
+    skipped: Array
+    latest_value: Value  # if skipped, the cell's value at the time of skipping; otherwise zeros
+    step: Array
+    horizon: int
+    actions: int
+    settings: Settings
+    delay: Array = ON_DEMAND  # in episodes; if skipped, the episodes since the visit
+    rewards: Array = ON_DEMAND  # [A]: each action's mean reward against the others' actions
+    expected_rewards: Array = ON_DEMAND  # [A]: the same against the others' policies
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise no_field("feedback", name, self._fields)
+
+
+FULL_INFORMATION = frozenset({"rewards", "expected_rewards"})
+"""Both are 0 for a visit that is skipped."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Learner:
+    """How one agent learns at one step and state.
+
+    Args:
+        init: `init(cell) -> (state, value)`, both any pytree of arrays.
+        update: `update(state, feedback) -> state`, once for each released visit, in the order
+            of use.
+        act: `act(state, cell) -> (probabilities, value)`, once at each visit, after the updates.
+        settings: numeric settings of its own, with their defaults. They are traced, can be
+            swept, and are read as `cell.settings.NAME`.
+        presets: other defaults by preset, such as `{"tuned": {"bonus_scale": 0.01}}`. A
+            function of the horizon may give them.
+        name: its label as a member of a `team`, where a learner alone gets in-order release.
+
+    Example:
+        >>> import jax, jax.numpy as jnp, damavl_jax as dm
+        >>> def init(cell):
+        ...     return jnp.zeros(cell.actions), jnp.zeros(())
+        >>> def update(q, feedback):
+        ...     error = feedback.reward + feedback.next_value - q[feedback.action]
+        ...     return q.at[feedback.action].add(feedback.settings.rate * error)
+        >>> def act(q, cell):
+        ...     odds = jax.nn.softmax(10 * q, where=cell.legal)
+        ...     return odds, odds @ q
+        >>> learner = dm.Learner(init, update, act, settings={"rate": 0.1})
+        >>> mine = dm.Algorithm("softmax-q", learner, dm.release.in_order())
+        >>> dm.simulate("paper", algorithm=mine, episodes=500, seeds=2).algorithm
+        'softmax-q'
+    """
+
+    init: Callable[[Cell], tuple[LearnerState, Value]]
+    update: Callable[[LearnerState, Feedback], LearnerState]
+    act: Callable[[LearnerState, Cell], tuple[Array, Value]]
+    settings: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    presets: Mapping[str, Defaults | Callable[[int], Defaults]] = dataclasses.field(
+        default_factory=dict
+    )
+    name: str = "learner"
+
+    def __repr__(self) -> str:
+        settings = f", settings={dict(self.settings)}" if self.settings else ""
+        return f"Learner({self.name!r}{settings})"
+
+    def __post_init__(self) -> None:
+        for name in ("init", "update", "act"):
+            if not callable(function := getattr(self, name)):
+                raise InputError(f"a learner's {name} must be a function, not {function!r:.60}.")
+        known.check_declared("a learner", self.settings, self.presets)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class BuiltInLearner(Learner):
+    """A learner of ours, which also says what input makes sense for it."""
+
+    ranges: Mapping[str, Range] = dataclasses.field(default_factory=dict)  # of its own settings
+    clips: bool = False  # whether it takes a reward outside [0, 1] for the nearer end

@@ -1,0 +1,184 @@
+"""The contract between an episode and its agents.
+
+Agents that follow one algorithm with the same settings are a `Group`, and are computed together by
+one implementation of `Players`. A `Lineup` makes all the groups of a run look like one.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from chex import ArrayTree
+from jax import Array, lax
+
+from damavl_jax.arrays.loops import ByStep, Steps
+from damavl_jax.arrays.rows import Index
+from damavl_jax.arrays.tables import Table
+from damavl_jax.arrays.trees import SavedTrees, Tree
+from damavl_jax.games.dynamics import Dynamics
+from damavl_jax.learning.algorithms import Algorithm
+from damavl_jax.learning.moves import Bounds, Decision, Move, Visit
+from damavl_jax.learning.storage import Storage
+
+Memory = TypeVar("Memory")
+"""All that a group keeps from one episode to the next."""
+
+Notes = TypeVar("Notes")
+"""What a group worked out as it acted, and wants back when it learns. Nobody else reads it."""
+
+_FEW_STRETCHES = 8
+
+
+class Progress(NamedTuple):
+    """How far each agent of a group has come, `[agents]` each."""
+
+    certificate: Array  # V̄ − V̲ at the start of an episode, or NaN if it has no such bounds
+    total_delay: Array  # T_K of Theorem 1
+    pending: Array  # visits that it has not used yet
+    skipped: Array
+    most_unreceived: Array  # of one cell at one time, if they are counted
+
+
+class SavedPlayers(NamedTuple):
+    trees: SavedTrees
+    most_used: list[np.ndarray]  # for each section of steps, the largest n of each run and cell
+
+
+class Players(Protocol[Memory, Notes]):
+    """The agents of one group. Every array of theirs has a first axis of those agents.
+
+    An episode first calls `act` at each step, and then `learn` once. So `act` only reads, which
+    lets both engines update the memory in place.
+    """
+
+    def init(self) -> Memory:
+        """The memory before the first episode."""
+
+    def act(self, memory: Memory, visit: Visit) -> tuple[Decision, Notes]:
+        """What each agent plays. It may depend only on rewards that have arrived."""
+
+    def learn(
+        self, memory: Memory, visits: ByStep[Visit], moves: ByStep[Move], notes: ByStep[Notes]
+    ) -> tuple[Memory, Array]:
+        """The memory after an episode, and `Status` flags for any buffer that was too small.
+
+        Each move already has its reward and its delay. Players must keep the reward from `act`
+        until `move.usable_from`.
+        """
+
+    def bounds(self, notes: Notes) -> Bounds:
+        """Those at a visit, for a trace. They are NaN for agents that have none."""
+
+    def progress(self, memory: Memory, visit_counts: ByStep[Table]) -> Progress: ...
+
+    def save(self, memory: Memory, visit_counts: list[np.ndarray], episode: int) -> SavedPlayers:
+        """A memory of NumPy arrays, in a form that does not depend on the sizes of its buffers."""
+
+    def load(self, fresh: Memory, saved: SavedTrees, visit_counts: list[np.ndarray]) -> Memory:
+        """The memory that `save` was given. It may overwrite the `fresh` one."""
+
+
+class Inspected(Protocol):
+    """An algorithm that has been traced and checked for one game. Equal ones compute the same."""
+
+    @property
+    def algorithm(self) -> Algorithm: ...
+
+    @property
+    def identity(self) -> str:
+        """What it computes, as a sweep's folder stores it."""
+
+    @property
+    def digest(self) -> str:
+        """What it computes and stores, in this process."""
+
+    @property
+    def reads(self) -> frozenset[str]:
+        """Those optional fields of its records that it reads, such as `expected_rewards`."""
+
+    @property
+    def checked(self) -> bool:
+        """Whether it runs code of a user's, whose policies must be checked in full."""
+
+    @property
+    def draws_policy(self) -> bool:
+        """Whether the probabilities that it gives are themselves drawn at random."""
+
+
+class Group(NamedTuple):
+    learner: Inspected
+    agents: tuple[int, ...]
+
+    def part(self, tree: Tree, axis: int = 0) -> Tree:
+        """Its own entries of arrays that have an axis of all agents."""
+
+        def own(array: Array) -> Array:
+            if array.shape[axis] == len(self.agents):
+                return array
+            return _take(array, np.array(self.agents), axis)
+
+        return jax.tree.map(own, tree)
+
+
+class RunContext(NamedTuple):
+    """What players are given of their run."""
+
+    game: Dynamics
+    storage: Callable[[Index], Storage]  # of a step
+    seed: Array
+    observe_c: bool  # whether to count unreceived visits
+    first_averages: Callable[[], ByStep[Array]] | None  # see `cells/own_average.py`
+
+
+class Lineup:
+    """All M agents. It has the methods of `Players`, with a memory and notes for each group."""
+
+    def __init__(self, groups: Sequence[Group], players: Sequence[Players], steps: Steps) -> None:
+        self.groups, self.players, self._steps = groups, players, steps
+
+    def init(self) -> tuple[ArrayTree, ...]:
+        return tuple(players.init() for players in self.players)
+
+    def act(self, memories: tuple, visit: Visit) -> tuple[Decision, tuple]:
+        pairs = zip(self.players, memories, strict=True)
+        decisions, notes = zip(*(each.act(memory, visit) for each, memory in pairs), strict=True)
+        return self._joined(decisions), notes
+
+    def learn(
+        self, memories: tuple, visits: ByStep[Visit], moves: ByStep[Move], notes: ByStep[tuple]
+    ) -> tuple[tuple, Array]:
+        steps, learned, flags = self._steps, [], []
+        for index, (group, players) in enumerate(zip(self.groups, self.players, strict=True)):
+            own_moves = group.part(moves, axis=1 if steps.scanned else 0)
+            own_notes = steps.select(operator.itemgetter(index), notes)
+            memory, full = players.learn(memories[index], visits, own_moves, own_notes)
+            learned.append(memory)
+            flags.append(full)
+        return tuple(learned), self._joined(flags)
+
+    def bounds(self, notes: tuple) -> Bounds:
+        pairs = zip(self.players, notes, strict=True)
+        return self._joined([players.bounds(own) for players, own in pairs])
+
+    def progress(self, memories: tuple, visit_counts: ByStep[Table]) -> Progress:
+        pairs = zip(self.players, memories, strict=True)
+        return self._joined([players.progress(memory, visit_counts) for players, memory in pairs])
+
+    def _joined(self, parts: Sequence[Tree]) -> Tree:
+        """A pytree for each group as one for all agents, in the game's order."""
+        if len(parts) == 1:
+            return parts[0]
+        order = np.argsort(np.concatenate([group.agents for group in self.groups]))
+        return jax.tree.map(lambda *x: _take(jnp.concatenate(x), order, 0), *parts)
+
+
+def _take(array: Array, agents: np.ndarray, axis: int) -> Array:
+    """A few stretches of neighbours are sliced, which XLA can fuse with other work."""
+    stretches = np.split(agents, np.flatnonzero(np.diff(agents) != 1) + 1)
+    if len(stretches) > _FEW_STRETCHES:
+        return jnp.take(array, agents.astype(np.int32), axis, mode="clip")
+    ends = ((int(x[0]), int(x[-1]) + 1) for x in stretches)
+    return jnp.concatenate([lax.slice_in_dim(array, *x, axis=axis) for x in ends], axis)

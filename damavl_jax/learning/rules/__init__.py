@@ -1,1 +1,0 @@
-"""Release rules, one to a file. `common.Rule` states what each provides."""

@@ -1,0 +1,1 @@
+"""Results as xarray Datasets: their files, notes, summaries, exponents and export."""

@@ -1,0 +1,111 @@
+"""Power laws fitted to a final value against a swept number."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from damavl_jax.results import axes, configuration, numbers, summary
+
+
+class Fit(NamedTuple):
+    """mean ≈ factor · x^exponent."""
+
+    exponent: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+    factor: float = np.nan
+    r_squared: float = np.nan  # of the logarithms
+    misfit: float = np.nan  # the most that a mean is off, as a share of the law's value
+    describes: bool = False
+
+
+LEAST_R_SQUARED = 0.95
+
+
+def fit_exponent(
+    result: xr.Dataset,
+    x: str | None = None,
+    *,
+    variable: str = "output_gap",
+    confidence: float = 0.95,
+) -> xr.Dataset:
+    """Fit mean ≈ factor · x^exponent at the last episode, by least squares on the logarithms.
+
+    The interval is a percentile bootstrap over seeds. It measures their noise, and means nothing
+    unless a power law `describes` the points. Gaps of different kinds are fitted apart.
+
+    Args:
+        result: from `sweep`.
+        x: a numeric axis, or an option in the specs of an axis, such as `delay` for
+            `constant:delay=20`. It may be left out if only one number is swept. Points at
+            x ≤ 0, such as the delays `none`, take no part.
+        variable: what to fit.
+
+    Returns:
+        A table along `fit`, with `exponent`, `low`, `high`, `factor` and the number of `points`.
+        `r_squared` is that of the logarithms, and `misfit` the most that a mean is off, as a
+        share of the law's value. `describes` is true for three points or more that either lie on
+        the law within their noise, or have an `r_squared` of 0.95 and never turn back.
+        Its coordinates are the other axes, the spec without x, and the configuration that the
+        points share. A fit is NaN if it has under two points, or a mean that is not positive.
+
+    Example:
+        >>> import damavl_jax as dm
+        >>> delays = [f"constant:delay={delay}" for delay in (10, 20, 40)]
+        >>> result = dm.sweep({"delays": delays, "episodes": 2_000, "seeds": 8})
+        >>> dm.fit_exponent(result, "delay").points.item()
+        3
+    """
+    end = axes.final(axes.variable(result, variable, "fit_exponent"))
+    confidence = summary.check_confidence(confidence)
+    number = numbers.choose(numbers.swept(result, axes.swept(result)), x)
+    every = numbers.series(end, number)
+    columns = zip(*(fit(one, confidence) for one in every), strict=True)
+    table = dict(zip(Fit._fields, map(np.array, columns), strict=True))
+    table["points"] = np.array([(one.x > 0).sum() for one in every])
+    names = axes.others(end, number.axis) + ["gap_kind"] * bool(axes.gap_kinds(end))
+    labels = {name: [axes.fact(one.points, name) for one in every] for name in names}
+    if any(one.family for one in every):
+        labels[number.axis] = [one.family for one in every]
+    facts = [str(name) for name in end.coords if name not in (*end.dims, *labels)]
+    labels |= configuration.shared([one.points for one in every], facts)
+    own = axes.new_names(labels, ["fit", *table])
+    return xr.Dataset(
+        {name: ("fit", column) for name, column in table.items()},
+        {own.get(name, name): ("fit", column) for name, column in labels.items()},
+        result.attrs | {"x": number.name, "variable": variable, "confidence": confidence},
+    )
+
+
+def fit(series: numbers.Series, confidence: float) -> Fit:
+    positive = series.x > 0
+    x, samples = np.log(series.x[positive]), series.points.values[positive]
+    means = samples.mean(1)
+    if len(set(x)) < 2 or not (means > 0).all():
+        return Fit()
+    slope, intercept = np.polyfit(x, np.log(means), 1)
+    quality = _quality(samples, slope * x + intercept)
+    if samples.shape[1] == 1:
+        return Fit(slope, np.nan, np.nan, np.exp(intercept), *quality)
+    drawn = summary.bootstrap(samples, confidence).bootstrap_distribution
+    usable = (drawn > 0).all(0)
+    slopes = np.polyfit(x, np.log(np.where(usable, drawn, 1)), 1)[0]
+    # A resample without a logarithm counts against both ends, since dropping it would narrow them.
+    tail = (1 - confidence) / 2
+    low = np.quantile(np.where(usable, slopes, -np.inf), tail, method="lower")
+    high = np.quantile(np.where(usable, slopes, np.inf), 1 - tail, method="higher")
+    return Fit(slope, float(low), float(high), np.exp(intercept), *quality)
+
+
+def _quality(samples: np.ndarray, law: np.ndarray) -> tuple[float, float, bool]:
+    """The last three fields of `Fit`. `law` has its logarithms, in the order of x."""
+    means, seeds = samples.mean(1), samples.shape[1]
+    logs = np.log(means)
+    errors = 1e-9 + samples.std(1) / means / np.sqrt(max(seeds - 1, 1))
+    r_squared = 1 - ((logs - law) ** 2).sum() / max(((logs - logs.mean()) ** 2).sum(), 1e-300)
+    turns = np.sign(law[-1] - law[0]) * np.diff(logs) < -2 * np.hypot(errors[1:], errors[:-1])
+    by_noise = (((logs - law) / errors) ** 2).sum() <= stats.chi2.ppf(0.99, len(means) - 2)
+    follows = by_noise or (r_squared >= LEAST_R_SQUARED and not turns.any())
+    return max(r_squared, 0), abs(np.expm1(logs - law)).max(), bool(follows and len(means) > 2)

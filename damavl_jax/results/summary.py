@@ -1,0 +1,114 @@
+"""Means over seeds, with bootstrap intervals and paired differences between algorithms."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from damavl_jax.errors import InputError, number, one_of, whole
+from damavl_jax.results import axes
+
+RESAMPLES = 2_000
+_NAMES = ("estimate", "low", "high", "difference", "difference_low", "difference_high", "baseline")
+_BATCH_ENTRIES = 2_000_000
+
+
+def summarize(
+    result: xr.Dataset,
+    variables: str | Sequence[str] | None = None,
+    *,
+    baseline: str | None = None,
+    confidence: float = 0.95,
+    resamples: int = RESAMPLES,
+) -> xr.Dataset:
+    """The mean over seeds at the result's last episode, with a percentile bootstrap interval.
+
+    The resampling has a fixed seed, so the same result gives the same summary.
+
+    Args:
+        result: from `sweep` or `simulate`. For an earlier episode, select it first.
+        variables: by default every gap, or if the result has none its regret, or else the
+            certificate.
+        baseline: an algorithm on the `algorithm` axis, to subtract from each, seed by seed.
+
+    Returns:
+        A Dataset over the swept axes and `quantity`, with `estimate`, `low` and `high`. With a
+        baseline it also has `difference`, `difference_low` and `difference_high`. One seed
+        gives no interval, which is NaN.
+
+    Example:
+        >>> import damavl_jax as dm
+        >>> result = dm.sweep({"algorithm": ["damavl", "naive"], "episodes": 500, "seeds": 8})
+        >>> dm.summarize(result, baseline="naive").difference.dims
+        ('algorithm', 'quantity')
+    """
+    if not isinstance(result, xr.Dataset) or "seed" not in result.dims:
+        raise InputError("summarize needs a result of sweep or simulate, with its seed axis.")
+    confidence = check_confidence(confidence)
+    resamples = whole("resamples", resamples, 2, 10**6)
+    if variables is None:
+        variables = axes.gaps(result) or [
+            "regret" if "regret" in result.data_vars else "certificate"
+        ]
+    names = [variables] if isinstance(variables, str) else list(variables)
+    if not names:
+        raise InputError("variables is empty. Name one, such as 'episode_gap'.")
+    chosen = result[[one_of("variable", name, map(str, result.data_vars)) for name in names]]
+    end = axes.apart(chosen, _NAMES).isel(episode=-1, missing_dims="ignore").compute()
+    values = end.to_dataarray("quantity").transpose(..., "quantity", "seed").astype(float)
+
+    samples = {("estimate", "low", "high"): values}
+    if baseline is not None:
+        if "algorithm" not in result.dims:
+            raise InputError("a baseline needs a result that has a list of algorithms.")
+        one_of("baseline", baseline, result["algorithm"].values.tolist())
+        paired = values.variable - values.sel(algorithm=baseline).variable
+        samples["difference", "difference_low", "difference_high"] = values.copy(data=paired)
+    summary = values.isel(seed=0, drop=True).coords.to_dataset()
+    for keys, sample in samples.items():
+        columns = mean_intervals(sample.values.reshape(-1, sample.shape[-1]), confidence, resamples)
+        for key, column in zip(keys, columns, strict=True):
+            summary[key] = sample.dims[:-1], column.reshape(sample.shape[:-1])
+    summary.attrs = result.attrs | {"seeds": result.sizes["seed"], "confidence": confidence}
+    return summary if baseline is None else summary.assign_attrs(baseline=baseline)
+
+
+def check_confidence(confidence: float) -> float:
+    if not 0 < (confidence := number("confidence", confidence)) < 1:
+        raise InputError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence:g}.")
+    return confidence
+
+
+def mean_intervals(
+    series: np.ndarray, confidence: float, resamples: int = RESAMPLES
+) -> tuple[np.ndarray, ...]:
+    """The mean of each row of `series[row, seed]`, and the two ends of its interval."""
+    mean = series.mean(1)
+    if series.shape[1] == 1:
+        return mean, np.full_like(mean, np.nan), np.full_like(mean, np.nan)
+    return mean, *bootstrap(series, confidence, resamples).confidence_interval
+
+
+def bootstrap(series: np.ndarray, confidence: float, resamples: int = RESAMPLES) -> Any:
+    """SciPy's bootstrap of each row's mean. One resampling of the seeds serves all rows."""
+    seeds = series.shape[1]
+
+    def means(drawn: np.ndarray, axis: int) -> np.ndarray:
+        counts = np.apply_along_axis(np.bincount, axis, drawn.astype(int), minlength=seeds)
+        return series @ counts.T.astype(float) / seeds
+
+    with warnings.catch_warnings():
+        # Rows of NaN, for a combination without a gap, rightly get NaN.
+        warnings.simplefilter("ignore", stats.DegenerateDataWarning)
+        return stats.bootstrap(
+            (np.arange(seeds),),
+            means,
+            n_resamples=resamples,
+            batch=max(1, _BATCH_ENTRIES // seeds),
+            confidence_level=confidence,
+            method="percentile",
+            rng=np.random.default_rng(0),
+        )

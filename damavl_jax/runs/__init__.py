@@ -1,1 +1,0 @@
-"""What `simulate`, `trace` and `replay` run, and the results that they give."""

@@ -1,0 +1,91 @@
+"""How large a run's buffers start, and how many runs the native engine puts side by side."""
+
+import math
+from collections.abc import Sequence
+
+from damavl_jax.delays.model import DelayModel
+from damavl_jax.engines.contract import Hints
+from damavl_jax.games.expectation import FEW_STATES
+from damavl_jax.learning.cells.rules.contract import Rule
+from damavl_jax.simulation.configuration import Configuration
+from damavl_jax.simulation.structure import Structure
+
+FEWEST_SLOTS = 32
+FEWEST_BURSTS = 24
+"""Agents that release in order seldom need more, and their snapshots are most of a run's state."""
+
+_SMALL_WORK = 256
+
+
+def slots_for(count: int) -> int:
+    """A power of two, so that nearby delays share a compilation."""
+    return max(FEWEST_SLOTS, 1 << count.bit_length())
+
+
+def first_buffers(
+    model: DelayModel, rules: Sequence[Rule], agents: int, episodes: int, observe_c: bool
+) -> tuple[int, int]:
+    """The `pending` and `history` of `Storage`. They grow if they fill."""
+    # About the mean delay is in flight, which is far below the quantile of a heavy tail.
+    in_flight = min(model.d_max + 1 if model.bounded else min(model.d_max + 1, 255), episodes)
+    bursts = min(in_flight, model.bursts or in_flight)
+    # In order, a reward that overtakes an earlier one needs no slot, unless all are counted.
+    pending = bursts if all(rule.keeps_order for rule in rules) and not observe_c else in_flight
+    if not all(rule.as_in_the_paper for rule in rules):
+        # A draw can pass the quantile that d_max is for an unbounded model.
+        longest = model.d_max if model.bounded else 2 * model.d_max
+        backlog = max(rule.backlog(longest, model.loses, episodes) for rule in rules)
+        return slots_for(pending), slots_for(min(backlog, episodes))
+    # The evaluator follows whichever agent is furthest, and so has more bursts than any one.
+    history = min(in_flight, int(bursts * (1 + 0.2 * math.log2(agents))))
+    return FEWEST_BURSTS if pending < FEWEST_BURSTS else slots_for(pending), slots_for(history)
+
+
+def hints(job: Configuration, structure: Structure, runs_per_core: int, lanes: int) -> Hints:
+    """`structure` is the job's, with the buffers and the sharing that it will run with."""
+    to_measure = sum(gap.work_to_measure() for gap in job.inputs.gaps.values())
+    return Hints(
+        width=_native_width(job, structure, runs_per_core, lanes),
+        # Side by side, the runs' tables would overflow the registers, and each run would wait for
+        # the longest burst of rewards. Only a short game with small tables gains by that.
+        in_turn=not _small(job) or (not structure.in_order and _counts_differ(structure)),
+        scratch=_work(job) + to_measure,
+        effort=job.visits,
+        if_too_large=(
+            f"Its buffers have {structure.pending:,} slots for rewards in flight and "
+            f"{structure.history:,} for recent visits, in each reachable state. Use shorter "
+            "delays, fewer episodes, a smaller game, or the gap 'none'."
+        ),
+    )
+
+
+def _native_width(job: Configuration, structure: Structure, runs_per_core: int, lanes: int) -> int:
+    """Runs that use the same rows fill a register. Others share it with their agents."""
+    work, agents = _work(job), job.game.agents
+    keep_order = all(group.learner.algorithm.release.keeps_order for group in structure.groups)
+    sorts = _counts_differ(structure) and not keep_order
+    if agents > 16:
+        return 1
+    if _small(job) and not (sorts and lanes < 16):
+        return 8 if _counts_differ(structure) or 2 * work > _SMALL_WORK else lanes
+    if work > 16 * _SMALL_WORK or agents > 8 or sorts:
+        return 1
+    # Twice as many hide the wait for each next state, unless they must also wait for each other.
+    return 8 if lanes == 16 and runs_per_core >= 8 and agents <= 4 and structure.in_order else 4
+
+
+def _small(job: Configuration) -> bool:
+    steps = job.structure.steps
+    return not steps.scanned and max(steps.widths) <= FEW_STATES and _work(job) <= _SMALL_WORK
+
+
+def _counts_differ(structure: Structure) -> bool:
+    """Whether each run of a vector has counts of its own."""
+    storages = map(structure.storage, range(len(structure.steps.widths)))
+    return any(each.delayed and not each.same_counts for each in storages)
+
+
+def _work(job: Configuration) -> int:
+    """The numbers that a run works on at a step: a state's transitions, and its sequences."""
+    game = job.inputs.game
+    return game.work + sum(gap.work(game) for gap in job.inputs.gaps.values())

@@ -1,0 +1,102 @@
+"""What one run is compiled for, what it is given, and what it carries from episode to episode."""
+
+from typing import NamedTuple
+
+from chex import ArrayTree
+from jax import Array
+
+from damavl_jax.arrays.loops import ByStep, Steps
+from damavl_jax.arrays.rows import Index
+from damavl_jax.arrays.tables import Table
+from damavl_jax.delays.model import Drawing, Losses
+from damavl_jax.evaluation.gap import Gap
+from damavl_jax.games.dynamics import Dynamics
+from damavl_jax.games.noise import Noise, NoiseNumbers
+from damavl_jax.learning.players import Group
+from damavl_jax.learning.settings import Settings
+from damavl_jax.learning.storage import Storage
+from damavl_jax.simulation.script import Script
+from damavl_jax.user_code.hashing import Identity
+
+
+class Structure(NamedTuple):
+    """Everything static. Runs with one structure and equal shapes share a compilation."""
+
+    steps: Steps
+    groups: tuple[Group, ...]
+    drawing: Drawing  # the sampler of delays
+    random_delays: bool  # whether the runs of a vector can have different delays
+    delayed_steps: int  # all later steps have no delays
+    noise: Noise | None
+    dtype: str
+    gap: str | None  # the kind that gives `episode_gap` and `output_gap`
+    observe_c: bool
+    measures: tuple[str, ...]
+    pending: int  # with `history`, the slots of a cell's buffers, as in `Storage`
+    history: int
+    lockstep: bool = False  # whether a vector keeps once what is the same in all its runs
+    logged: bool = False  # whether every move is logged
+    measured: bool = True  # whether anything is recorded at the stops
+
+    @property
+    def in_order(self) -> bool:
+        """Whether every agent releases in order, and skips nothing."""
+        return all(group.learner.algorithm.release.as_in_the_paper for group in self.groups)
+
+    @property
+    def reads(self) -> frozenset[str]:
+        """The optional fields that any learner reads."""
+        return frozenset().union(*(group.learner.reads for group in self.groups))
+
+    @property
+    def functions(self) -> dict[str, str]:
+        """The hashes of a user's functions for `delays` and `noise`, where there are any."""
+        both = {"delays": self.drawing.identity, "noise": self.noise and self.noise.kind}
+        return {name: x.lasting for name, x in both.items() if isinstance(x, Identity)}
+
+    def storage(self, step: Index) -> Storage:
+        delayed = (0 if self.steps.scanned else int(step)) < self.delayed_steps
+        same_visits = self.lockstep and self.steps.width(step) == 1
+        return Storage(
+            states=self.steps.width(step),
+            dtype=self.dtype,
+            delayed=delayed,
+            pending=self.pending,
+            history=self.history,
+            same_visits=same_visits,
+            same_counts=same_visits and not (delayed and self.random_delays),
+            stacked=self.steps.scanned,
+        )
+
+
+class RunInputs(NamedTuple):
+    """Everything traced that stays the same during a run."""
+
+    game: Dynamics
+    gaps: dict[str, Gap]  # by kind
+    settings: tuple[Settings, ...]  # by group
+    delays: ArrayTree  # the parameters of the sampler
+    losses: Losses | None
+    noise: NoiseNumbers | None
+    script: Script | None = None  # what `replay` follows
+
+
+class Fault(NamedTuple):
+    """Where each agent first met a number that cannot be used, `[M]` each."""
+
+    flags: Array  # `Status`, or 0 if it never has
+    episode: Array
+    step: Array
+    state: Array  # the game's own number
+
+
+class Run(NamedTuple):
+    """The state of one run."""
+
+    seed: Array
+    visit_counts: ByStep[Table]  # n′ of each state
+    memories: tuple[ArrayTree, ...]  # of each group of players
+    tallies: dict[str, ArrayTree]  # of each observer
+    loss_chance: Array | None  # [M]: of each agent's next reward
+    status: Array  # [M]: `Status` flags
+    fault: Fault | None  # kept only if the run calls code of a user's

@@ -1,0 +1,1 @@
+"""Importing, tracing, checking and identifying users' functions."""
