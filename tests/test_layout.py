@@ -8,8 +8,8 @@ from pathlib import Path
 import damavl_jax
 
 ROOT = Path(damavl_jax.__file__).parent
-LAYERS = """_version errors specs native arrays files user_code engines games delays learning evaluation
-simulation results api policies online old_formats sweeps plot studies learners release cli
+LAYERS = """_version errors specs native arrays files user_code engines games delays learning
+evaluation simulation results api policies online old_formats sweeps plot studies learners release cli
 __main__""".split()  # noqa: SIM905
 
 

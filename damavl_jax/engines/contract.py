@@ -40,6 +40,11 @@ class Simulation(Hashable, Protocol[Inputs, State]):
         return "float32"
 
     @property
+    def round_name(self) -> str:
+        """What a user calls a round."""
+        return "round"
+
+    @property
     def buffers(self) -> Buffers:
         return ()
 

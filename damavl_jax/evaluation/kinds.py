@@ -63,6 +63,7 @@ def affordable(game: Game, gap: str, budget: int, shared: bool = True) -> tuple[
         require_expectations(game, "the informed gap")
     if gap == "none" or gap in _STEPWISE:
         return gap, None if gap == "none" else gap
+    assert gap in ("auto", "exact"), f"the gap {gap} is not in _STEPWISE"
     # In one step a deviator can have seen no draw, so the informed gap is the exact one.
     simple = game.horizon == 1 and shared
     obstacle = _tree_obstacle(game, budget)

@@ -1,4 +1,4 @@
-"""The gaps that a user can ask for. Options, help, summaries and figures all go by this list."""
+"""The gaps that a user can ask for. Options, help and labels go by this list."""
 
 from typing import NamedTuple
 

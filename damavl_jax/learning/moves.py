@@ -79,7 +79,7 @@ class Move(NamedTuple):
 
     mean_reward: Array | None = None  # r without its noise, if there is any
     payoff: Array | None = None  # r as observed, in the game's own units
-    rewards: Array | None = None  # [A]: each action's mean reward against the others' actions
+    rewards: Array | None = None  # [A]: what each of its actions would have earned, on average
     expected_rewards: Array | None = None  # [A]: the same against the others' policies
     faults: Array | None = None  # `Status` flags for what a user's game got wrong
 

@@ -34,6 +34,10 @@ class GameSimulation(Simulation[RunInputs, Run]):
 
     structure: Structure
 
+    @property
+    def round_name(self) -> str:
+        return "episode"
+
     def __hash__(self) -> int:
         return hash(self.structure)
 

@@ -136,7 +136,7 @@ def test_stale_padding_is_caught(monkeypatch, anew):
     forget_programs(monkeypatch)
     faults.keep_padding_in_buffers(monkeypatch)
     assert not dm.simulate(**SMALL | options, verify=False).policy.equals(right.policy)
-    assert_refused("in round", **options)
+    assert_refused("in episode", **options)
 
 
 def test_a_lost_division_is_caught_and_xla_runs(monkeypatch, anew, tmp_path):
@@ -144,7 +144,7 @@ def test_a_lost_division_is_caught_and_xla_runs(monkeypatch, anew, tmp_path):
     algorithm = playing(lambda q, cell: faults.tens(cell.visits).astype(q.dtype) / 20)
     options = SMALL | {"algorithm": algorithm, "delays": "none", "measure": "policy", "seeds": 1}
     wrong = dm.simulate(**options, verify=False)
-    with pytest.warns(UserWarning, match=f"{FAILED}, so XLA ran: in round 1, .*Please report"):
+    with pytest.warns(UserWarning, match=f"{FAILED}, so XLA ran: in episode 1, .*Please report"):
         result = dm.sweep(options | {"verify": True}, tmp_path)
     assert (result.engine, result.verified) == ("xla", "not verified: XLA is the reference")
     assert FAILED in result.notes
@@ -159,8 +159,8 @@ def test_a_lost_division_is_caught_and_xla_runs(monkeypatch, anew, tmp_path):
             "at the start",
             ("store i32 0,", "store i32 1,", lambda text: not faults.plays_episodes(text)),
         ),
-        (r"in round \d+, state", ("fmul", "fadd", faults.plays_episodes, 0)),
-        (r"in round \d+, records", ("fdiv", "fmul", faults.plays_episodes, -1)),
+        (r"in episode \d+, state", ("fmul", "fadd", faults.plays_episodes, 0)),
+        (r"in episode \d+, records", ("fdiv", "fmul", faults.plays_episodes, -1)),
     ],
     ids=["start", "episode", "measurement"],
 )
@@ -181,7 +181,7 @@ def test_an_error_that_the_given_settings_hide_is_caught(monkeypatch, no_excuses
         return start(program, inputs._replace(settings=settings), seeds)
 
     monkeypatch.setattr(native.NativeProgram, "start", uncentred)
-    assert_refused("in round", game="paper", preset="paper")
+    assert_refused("in episode", game="paper", preset="paper")
 
 
 def test_a_small_late_error_in_one_run_is_caught(monkeypatch):
@@ -194,7 +194,7 @@ def test_a_small_late_error_in_one_run_is_caught(monkeypatch):
         return records, status
 
     monkeypatch.setattr(native._PlayingNatively, "advance", drifting)
-    assert_refused(r"in round 2[5-9]\d, records.measured.output.value")
+    assert_refused(r"in episode 2[5-9]\d, records.measured.output.value")
 
 
 def test_an_error_in_later_records_of_a_call_is_caught(monkeypatch):

@@ -72,7 +72,8 @@ def _run_on(program: Program, xla: Reference, inputs: InputTree, probes: list[in
         player.play([probe - 1], False)
         before, (records,) = player.runs(), player.play([probe], recorded)
         arguments = given, before, np.full(vector.width, recorded)
-        judge.compare(f"in round {probe:,}", (player.runs(), records), xla.advance, arguments)
+        when = f"in {vector.simulation.round_name} {probe:,}"
+        judge.compare(when, (player.runs(), records), xla.advance, arguments)
         measured |= {probe: records} if recorded else {}
     judge.conclude()
 

@@ -71,7 +71,7 @@ class InspectedLearner:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class CellLearner:
-    """A learner with its settings. For a release rule it is the `Learning`."""
+    """A learner with its settings. For a release rule it is the `Updater`."""
 
     inspected: InspectedLearner = dataclasses.field(metadata={"static": True})
     settings: Settings
@@ -107,7 +107,8 @@ class CellLearner:
         reads, sizes = self.inspected.reads, self.inspected.sizes
 
         def unless_skipped(name: str, otherwise: Array | int = 0) -> Array:
-            if name != "reward" and name not in reads:
+            """A field on demand."""
+            if name not in reads:
                 return ON_DEMAND
             return jnp.where(skipped, otherwise, getattr(move, name))
 
@@ -117,7 +118,7 @@ class CellLearner:
             action=move.action,
             chance=move.chance,
             policy=move.policy,
-            reward=unless_skipped("reward"),
+            reward=jnp.where(skipped, 0, move.reward),
             value=move.value,
             next_value=move.next_value,
             visit=turn.number,

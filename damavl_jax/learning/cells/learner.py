@@ -78,8 +78,8 @@ class Learner:
 
     Args:
         init: `init(cell) -> (state, value)`, both any pytree of arrays.
-        update: `update(state, feedback) -> state`, once for each released visit, in the order
-            of use.
+        update: `update(state, feedback) -> state`, once for each visit, in the order of use. It
+            may be called early, but `act` sees its effect only once the visit is released.
         act: `act(state, cell) -> (probabilities, value)`, once at each visit, after the updates.
         settings: numeric settings of its own, with their defaults. They are traced, can be
             swept, and are read as `cell.settings.NAME`.

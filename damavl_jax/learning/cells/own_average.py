@@ -31,7 +31,7 @@ class Beside(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class WithOwnAverage:
-    """A `Learning` that also averages each move's `to_average`, with the paper's weights α."""
+    """A `Updater` that also averages each move's `to_average`, with the paper's weights α."""
 
     learner: CellLearner
 

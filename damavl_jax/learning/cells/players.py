@@ -1,7 +1,11 @@
 """A group of agents that have a cell for each step and state: Algorithm 1, but for its sampling.
 
-`act` is the algorithm's *Preparation* and *Learning*, and `learn` is its last two loops, which save
-each visit and receive the rewards. Both are written for one agent, and mapped over the group.
+    Algorithm 1                                   here
+    Preparation: the visits that are usable       `act`, through `_release`
+    VALUE_UPDATE and POLICY_OPT                   `act`, through the learner's own `act`
+    saving each visit, and receiving rewards      `learn`, through `_hold`
+
+These are written for one agent, and mapped over the group.
 
 A cell's release rule (`rules/`) keeps the visits that wait, in place of the paper's 𝓜⁻ and 𝓜⁺. It
 passes each visit to the learner's `update`, and gives `act` the sums over just those that are
@@ -10,6 +14,7 @@ released. From these sums the learner forms V̄, V̲ and π̂ (`v_learning.py`).
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import chex
@@ -27,7 +32,7 @@ from damavl_jax.learning.cells import unreceived
 from damavl_jax.learning.cells.calls import CellLearner, InspectedLearner, Place, bounds_in
 from damavl_jax.learning.cells.learner import Value
 from damavl_jax.learning.cells.own_average import WithOwnAverage
-from damavl_jax.learning.cells.rules.contract import Latest, Learning, Memo, Released
+from damavl_jax.learning.cells.rules.contract import Latest, Memo, Released, Updater
 from damavl_jax.learning.cells.tables import CellTables
 from damavl_jax.learning.moves import Bounds, Counts, Decision, Move, Visit
 from damavl_jax.learning.players import Group, Players, Progress, RunContext, SavedPlayers
@@ -78,19 +83,23 @@ class CellPlayers(Players[ByStep[CellTables], CellNotes]):
     def _release(self, tables: CellTables, visit: Visit) -> tuple[Latest, Released]:
         """Each agent's cell as it was left, and once it has used all the visits that it now may."""
 
-        def release(learning: Learning, tables: CellTables, visit: Visit) -> tuple:
+        def release(updater: Updater, tables: CellTables, visit: Visit) -> tuple:
             def of_agent(own: CellTables) -> tuple[Latest, Released]:
                 counts, value = own.latest.read(*visit.cell)
                 latest = Latest(counts=counts or Counts.zeros(self.inspected.dtype), value=value)
-                return latest, own.rule(self.inspected).release(own.queue, visit, latest, learning)
+                return latest, own.rule(self.inspected).release(own.queue, visit, latest, updater)
 
             return mapping.in_blocks(len(self.group.agents), of_agent)(tables)
 
-        # A loop over the released visits is long if all runs must wait for the longest.
+        return self._for_speed(release, tables)(self._updater, tables, visit)
+
+    def _for_speed(self, release: Callable, tables: CellTables) -> Callable:
+        """The same function. An engine plays runs side by side, where all would wait for the one
+        that releases the most visits. So they may take turns at it.
+        """
         runs_differ = tables.delayed and tables.latest.shared is None
-        if runs_differ and self.inspected.algorithm.release.drains:
-            return mapping.heavy(release)(self._learning, tables, visit)
-        return release(self._learning, tables, visit)
+        loops = self.inspected.algorithm.release.drains
+        return mapping.heavy(release) if runs_differ and loops else release
 
     def learn(
         self,
@@ -122,14 +131,10 @@ class CellPlayers(Players[ByStep[CellTables], CellNotes]):
         next_value: Value,
     ) -> tuple[CellTables, Array]:
         """Save one agent's (n′, a, π̂, V̄′, V̲′, r) with its cell's rule, until r may be used."""
-        steps = self.context.game.steps
-        if mapping.for_xla() and not steps.scanned and steps.width(step) > 1:
-            # This adds 0. Given one index for all agents, XLA would transpose the table.
-            visit = visit._replace(state=visit.state + jnp.minimum(move.action, 0))
-
+        visit = self._for_xla(visit, move)
         move = move._replace(value=note.value, next_value=next_value, episode=visit.episode)
         rule = tables.rule(self.inspected)
-        queue, flags = rule.hold(tables.queue, visit, move, note.memo, self._learning)
+        queue, flags = rule.hold(tables.queue, visit, move, note.memo, self._updater)
 
         row = Row(bookkeeping=move.counts if tables.delayed else None, data=note.value)
         latest, counted = tables.latest.write(*visit.cell, row=row), None
@@ -138,6 +143,13 @@ class CellPlayers(Players[ByStep[CellTables], CellNotes]):
             counted, full = unreceived.count(tables.unreceived, visit, usable_from)
             flags |= full
         return dataclasses.replace(tables, latest=latest, queue=queue, unreceived=counted), flags
+
+    def _for_xla(self, visit: Visit, move: Move) -> Visit:
+        """The same visit. Given one index for all agents, XLA would transpose their tables."""
+        steps = self.context.game.steps
+        if mapping.for_xla() and not steps.scanned and steps.width(visit.step) > 1:
+            return visit._replace(state=visit.state + jnp.minimum(move.action, 0))
+        return visit
 
     def init(self) -> ByStep[CellTables]:
         game, steps = self.context.game, self.context.game.steps
@@ -163,13 +175,13 @@ class CellPlayers(Players[ByStep[CellTables], CellNotes]):
         if averages is not None:
             states = WithOwnAverage.first(states, averages)
             blank = blank._replace(to_average=averages[0])
-        kept, counts = self._learning.keep(blank), Counts.zeros(storage.dtype)
+        kept, counts = self._updater.keep(blank), Counts.zeros(storage.dtype)
         kept, counts = jax.tree.map(lambda x: x[None], (kept, counts))
         rule = CellTables.rule_for(self.inspected, storage.delayed)
         counting = self.context.observe_c and storage.delayed
         return CellTables(
             latest=storage.table(Row(bookkeeping=counts if storage.delayed else None, data=values)),
-            queue=rule.init(states, kept, self._learning, storage),
+            queue=rule.init(states, kept, self._updater, storage),
             unreceived=unreceived.init(storage) if counting else None,
             delayed=storage.delayed,
         )
@@ -254,5 +266,5 @@ class CellPlayers(Players[ByStep[CellTables], CellNotes]):
         return CellLearner(self.inspected, self.settings)
 
     @property
-    def _learning(self) -> Learning:
+    def _updater(self) -> Updater:
         return WithOwnAverage(self._learner) if self._averages else self._learner

@@ -29,7 +29,7 @@ Memo = Any
 
 
 class Turn(NamedTuple):
-    """The use of an earlier visit i."""
+    """An earlier visit i whose turn has come to be used."""
 
     step: Index
     number: Array  # i
@@ -51,7 +51,7 @@ class Skip(NamedTuple):
     episode: Array  # the present one
 
 
-class Learning(Protocol):
+class Updater(Protocol):
     """A cell's learner, as a rule calls it."""
 
     def update(
@@ -87,10 +87,11 @@ class Released(NamedTuple):
 class Rule(abc.ABC, Generic[Queue]):
     """When a cell may use each reward.
 
-    A rule is an order of use, and a test for giving up on a reward: `order_key` and `overdue`. An
-    online agent needs those two, with `keeps_order` and `skips`. The other methods keep a queue to
-    the same effect in arrays of a fixed size. At each visit the simulator calls `release`, and
-    after the episode `hold`.
+    A new rule writes the five abstract methods, which keep its queue in arrays of a fixed size. The
+    simulator calls `release` at each visit, and `hold` after the episode.
+
+    An online agent keeps its queue in Python, and asks only `order_key` and `overdue`. By default
+    these use every visit, in order. A rule that does otherwise says so in them and in its flags.
 
     At a step without delays no reward waits, so `Immediate` takes the place of any rule there.
     """
@@ -116,7 +117,7 @@ class Rule(abc.ABC, Generic[Queue]):
         return False
 
     @abc.abstractmethod
-    def init(self, states: LearnerState, blank: Kept, learner: Learning, storage: Storage) -> Queue:
+    def init(self, states: LearnerState, blank: Kept, learner: Updater, storage: Storage) -> Queue:
         """The empty queue of a step.
 
         Args:
@@ -125,12 +126,12 @@ class Rule(abc.ABC, Generic[Queue]):
         """
 
     @abc.abstractmethod
-    def release(self, queue: Queue, visit: Visit, latest: Latest, learner: Learning) -> Released:
+    def release(self, queue: Queue, visit: Visit, latest: Latest, learner: Updater) -> Released:
         """The learner once it has used every visit that it may. It writes nothing."""
 
     @abc.abstractmethod
     def hold(
-        self, queue: Queue, visit: Visit, move: Move, memo: Memo, learner: Learning
+        self, queue: Queue, visit: Visit, move: Move, memo: Memo, learner: Updater
     ) -> tuple[Queue, Array]:
         """The queue without what `release` used and with this move, and `Status` flags."""
 

@@ -10,11 +10,11 @@ from damavl_jax.learning.cells.learner import LearnerState
 from damavl_jax.learning.cells.rules.contract import (
     Kept,
     Latest,
-    Learning,
     Memo,
     Released,
     Rule,
     Turn,
+    Updater,
 )
 from damavl_jax.learning.moves import Move, Visit
 from damavl_jax.learning.storage import Storage
@@ -25,15 +25,15 @@ class Immediate(Rule[Table]):
 
     name = "immediate"
 
-    def init(self, states: LearnerState, blank: Kept, learner: Learning, storage: Storage) -> Table:
+    def init(self, states: LearnerState, blank: Kept, learner: Updater, storage: Storage) -> Table:
         return storage.table(states)
 
-    def release(self, queue: Table, visit: Visit, latest: Latest, learner: Learning) -> Released:
+    def release(self, queue: Table, visit: Visit, latest: Latest, learner: Updater) -> Released:
         state = learner.for_acting(queue.read(*visit.cell))
         return Released(state=state, counts=latest.counts._replace(used=visit.number - 1))
 
     def hold(
-        self, queue: Table, visit: Visit, move: Move, memo: Memo, learner: Learning
+        self, queue: Table, visit: Visit, move: Move, memo: Memo, learner: Updater
     ) -> tuple[Table, Array]:
         state = learner.update(queue.read(*visit.cell), move, Turn.in_order(visit, move))
         return queue.write(*visit.cell, row=state), jnp.int32(0)

@@ -5,6 +5,10 @@ order of the visits, so the sums after each visit do not depend on when its rewa
 simulator knows the reward at once. So `hold` updates the sums at once, and keeps a *snapshot* of
 them with the episode from which it may be used. `release` looks up the latest snapshot that may.
 The agent acts on the very sums that Algorithm 1 has at that point, and never on later ones.
+
+Say that a cell is visited in episodes 1, 2 and 3, with the delays 3, 0 and 0. All three updates are
+made at once. The first reward is usable from episode 5, and it holds up the other two. So until
+then `release` gives the sums of no visit, and from then on the sums of all three.
 """
 
 from typing import NamedTuple, cast
@@ -19,11 +23,11 @@ from damavl_jax.learning.cells.learner import LearnerState
 from damavl_jax.learning.cells.rules.contract import (
     Kept,
     Latest,
-    Learning,
     Memo,
     Released,
     Rule,
     Turn,
+    Updater,
 )
 from damavl_jax.learning.moves import Move, Visit
 from damavl_jax.learning.snapshots import Snapshots
@@ -54,7 +58,7 @@ class InOrder(Rule[InOrderQueue]):
     name, as_in_the_paper = "in_order", True
 
     def init(
-        self, states: LearnerState, blank: Kept, learner: Learning, storage: Storage
+        self, states: LearnerState, blank: Kept, learner: Updater, storage: Storage
     ) -> InOrderQueue:
         zero = storage.zero_count()
         snapshot = Row(AsOf(number=zero, holding=storage.zero_float()), learner.for_acting(states))
@@ -64,7 +68,7 @@ class InOrder(Rule[InOrderQueue]):
         )
 
     def release(
-        self, queue: InOrderQueue, visit: Visit, latest: Latest, learner: Learning
+        self, queue: InOrderQueue, visit: Visit, latest: Latest, learner: Updater
     ) -> Released:
         newest = queue.ahead.read(*visit.cell).bookkeeping
         waiting = queue.snapshots.waiting(visit, newest.slot)
@@ -73,7 +77,7 @@ class InOrder(Rule[InOrderQueue]):
         return Released(state=state, counts=counts, memo=waiting)
 
     def hold(
-        self, queue: InOrderQueue, visit: Visit, move: Move, memo: Memo, learner: Learning
+        self, queue: InOrderQueue, visit: Visit, move: Move, memo: Memo, learner: Updater
     ) -> tuple[InOrderQueue, Array]:
         newest, state = queue.ahead.read(*visit.cell)
         turn = Turn.in_order(visit, move)

@@ -15,11 +15,11 @@ from damavl_jax.learning.cells.learner import LearnerState
 from damavl_jax.learning.cells.rules.contract import (
     Kept,
     Latest,
-    Learning,
     Memo,
     Released,
     Rule,
     Turn,
+    Updater,
     drain,
 )
 from damavl_jax.learning.moves import Move, Visit
@@ -57,7 +57,7 @@ class OnArrival(Rule[OnArrivalQueue]):
     name, keeps_order, drains = "on_arrival", False, True
 
     def init(
-        self, states: LearnerState, blank: Kept, learner: Learning, storage: Storage
+        self, states: LearnerState, blank: Kept, learner: Updater, storage: Storage
     ) -> OnArrivalQueue:
         count, holding, slots = storage.zero_count(), storage.zero_float(), storage.pending
         positions = jax.lax.broadcasted_iota(np.int32, (storage.states, slots), 1)
@@ -74,7 +74,7 @@ class OnArrival(Rule[OnArrivalQueue]):
         )
 
     def release(
-        self, queue: OnArrivalQueue, visit: Visit, latest: Latest, learner: Learning
+        self, queue: OnArrivalQueue, visit: Visit, latest: Latest, learner: Updater
     ) -> Released:
         def use(now: _Draining) -> _Draining:
             (number, holding), kept = queue.pending.read(*visit.cell, now.next.place)
@@ -95,7 +95,7 @@ class OnArrival(Rule[OnArrivalQueue]):
         return Released(state=learner.for_acting(end.state), counts=counts, memo=end.state)
 
     def hold(
-        self, queue: OnArrivalQueue, visit: Visit, move: Move, memo: Memo, learner: Learning
+        self, queue: OnArrivalQueue, visit: Visit, move: Move, memo: Memo, learner: Updater
     ) -> tuple[OnArrivalQueue, Array]:
         cell, slots, history = visit.cell, queue.places.shape[1], queue.holdings.shape[1]
         sent, used = queue.states.read(*cell).bookkeeping, move.counts.used

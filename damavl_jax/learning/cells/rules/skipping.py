@@ -19,12 +19,12 @@ from damavl_jax.learning.cells.learner import LearnerState
 from damavl_jax.learning.cells.rules.contract import (
     Kept,
     Latest,
-    Learning,
     Memo,
     Released,
     Rule,
     Skip,
     Turn,
+    Updater,
     drain,
 )
 from damavl_jax.learning.moves import Counts, Move, Visit
@@ -61,14 +61,14 @@ class Skipping(Rule[SkippingQueue]):
         """The age, in visits, that a run reaches. Buffers grow if it gets older."""
 
     def init(
-        self, states: LearnerState, blank: Kept, learner: Learning, storage: Storage
+        self, states: LearnerState, blank: Kept, learner: Updater, storage: Storage
     ) -> SkippingQueue:
         entry = Row((storage.zero_count(), storage.zero_float()), blank)
         pending = storage.table(entry, Use.SLOT, storage.history)
         return SkippingQueue(states=storage.table(states), pending=pending)
 
     def release(
-        self, queue: SkippingQueue, visit: Visit, latest: Latest, learner: Learning
+        self, queue: SkippingQueue, visit: Visit, latest: Latest, learner: Updater
     ) -> Released:
         before, dtype = latest.counts, latest.counts.holding_at_used.dtype.name
 
@@ -102,7 +102,7 @@ class Skipping(Rule[SkippingQueue]):
         return Released(state=learner.for_acting(end.state), counts=end.counts, memo=end.state)
 
     def hold(
-        self, queue: SkippingQueue, visit: Visit, move: Move, memo: Memo, learner: Learning
+        self, queue: SkippingQueue, visit: Visit, move: Move, memo: Memo, learner: Updater
     ) -> tuple[SkippingQueue, Array]:
         slots, arrival = queue.pending.shape[1], move.usable_from(visit.episode)
         entry = Row((arrival, move.counts.holding_as_float), learner.keep(move))
