@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from damavl_jax.api.traces import replay as replay
     from damavl_jax.api.traces import trace as trace
     from damavl_jax.games import Game as Game
+    from damavl_jax.learning.agents.agent import Agent as Agent
     from damavl_jax.learning.algorithms import Algorithm as Algorithm
     from damavl_jax.learning.algorithms import team as team
     from damavl_jax.learning.cells.learner import Learner as Learner
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 # Names load on first use, so that `damavl --help` does not wait for JAX.
 _MODULES = ("delays", "games", "learners", "plot", "release")
 _HOMES = {
+    "Agent": "learning.agents.agent",
     "Algorithm": "learning.algorithms",
     "Game": "games",
     "Learner": "learning.cells.learner",

@@ -9,8 +9,8 @@ import damavl_jax
 
 ROOT = Path(damavl_jax.__file__).parent
 LAYERS = """_version errors specs native arrays files user_code engines games delays learning
-evaluation simulation results api policies online old_formats sweeps plot studies learners release cli
-__main__""".split()  # noqa: SIM905
+evaluation simulation results api policies online old_formats sweeps plot studies learners release
+cli __main__""".split()  # noqa: SIM905
 
 
 def name_of(path):

@@ -22,7 +22,8 @@ from damavl_jax.games.noise import NoiseSpec
 from damavl_jax.learning.algorithms import AlgorithmSpec
 from damavl_jax.results import dataset
 from damavl_jax.simulation.job import Job
-from damavl_jax.simulation.preparing import DelaySpec, GameSpec, Measure, Record, prepare, seed_list
+from damavl_jax.simulation.preparing import DelaySpec, GameSpec, Record, prepare, seed_list
+from damavl_jax.simulation.requests import Measure
 
 
 def simulate(
@@ -53,8 +54,9 @@ def simulate(
         delays: a model from `damavl_jax.delays`, a spec or a file. The games `paper` and
             `hard-cycle` have their own by default, and others have none.
         algorithm: `damavl`, `naive`, `skip`, `skip-age`, `naive-shared` (naive training with
-            DA-MAVL's output rule), `q-learning`, `swap`, `exp3`, `tsallis`, `optimistic-hedge` or
-            `thompson`; an `Algorithm`; or a `team`.
+            DA-MAVL's output rule), `q-learning`, `swap`, `exp3`, `tsallis`, `optimistic-hedge`,
+            `thompson`, `epsilon-q`, `ucb-q`, `ucbvi`, `minimax-q` or `natural-pg`; an `Algorithm`;
+            an `Agent`; or a `team`.
         episodes: K.
         seeds: how many, counting from `first_seed`, or a list. A run depends on its seed alone.
         preset: `paper`, `vlearning` or `tuned`.
@@ -67,8 +69,9 @@ def simulate(
         precision: `float32` or `float64`.
         observe_c: also count the C of Assumption 2, which costs a pass over the rewards in
             flight at every visit.
-        measure: further variables to record: `policy`, `nash_gap`, `ce_gap`, `returns` and, for a
-            game of one step, `regret`.
+        measure: further variables to record: `policy`, `nash_gap`, `ce_gap`, `returns`, an
+            `Agent`'s `memory` and, for one step or one agent, `regret`. A dict such as
+            `{"price": function}` records the mean of `function(play)` over the steps.
         noise: on the rewards that learners observe: `"bernoulli"`, `"gaussian:sd=0.1"`, or a JAX
             function `(key, reward) -> observed` in the game's units. Gaps use the means.
         engine: `native` (machine code for a CPU), `xla`, or `auto`, which is native unless an

@@ -1,6 +1,7 @@
 """One run as pure functions over pytrees, for use inside your own `jit`, `vmap` and `scan`."""
 
 import functools
+import operator
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
@@ -15,11 +16,13 @@ from damavl_jax.delays.model import NEVER
 from damavl_jax.errors import InputError, one_of, whole
 from damavl_jax.evaluation import tree
 from damavl_jax.games.noise import NoiseSpec
+from damavl_jax.learning.agents.agent import AgentMemory
 from damavl_jax.learning.algorithms import AlgorithmSpec, own_settings
 from damavl_jax.learning.settings import Settings
 from damavl_jax.simulation import records
 from damavl_jax.simulation.measure import Measurement
-from damavl_jax.simulation.preparing import DelaySpec, GameSpec, Measure, prepare
+from damavl_jax.simulation.preparing import DelaySpec, GameSpec, prepare
+from damavl_jax.simulation.requests import Measure
 from damavl_jax.simulation.sizes import slots_for
 from damavl_jax.simulation.structure import Run, RunInputs
 
@@ -37,22 +40,24 @@ class RunState(NamedTuple):
     settings: tuple[Settings, ...]
 
 
-def _with_attribute(name: str) -> Callable[[T], T]:
-    """Make a named tuple's subclass a pytree with one more leaf, which unpacking leaves out."""
+def _with_attributes(*more: str) -> Callable[[T], T]:
+    """Make a named tuple's subclass a pytree with more parts, which unpacking leaves out."""
 
     def register(kind: Any) -> Any:
-        names = *kind._fields, name
+        names = *kind._fields, *more
 
         def build(_: None, leaves: Any) -> Any:
-            *fields, last = leaves
-            setattr(record := kind(*fields), name, last)
+            parts = dict(zip(names, leaves, strict=True))
+            record = kind(*(parts[name] for name in kind._fields))
+            vars(record).update({name: parts[name] for name in more})
             return record
 
         def parts(record: Any) -> tuple[list, None]:
             return [(jax.tree_util.GetAttrKey(x), getattr(record, x)) for x in names], None
 
         jax.tree_util.register_pytree_with_keys(kind, parts, build)
-        setattr(kind, name, None)
+        for name in more:
+            setattr(kind, name, None)
         return kind
 
     return register
@@ -71,7 +76,7 @@ class _EpisodeFields(NamedTuple):
     ok: Array  # []: false once a buffer has been full, or a delay, policy or reward invalid
 
 
-@_with_attribute("rewards")
+@_with_attributes("rewards")
 class Episode(_EpisodeFields):
     """One episode, with the arrays that `trace` describes. `rewards` is an attribute only."""
 
@@ -96,11 +101,14 @@ class _MeasureFields(NamedTuple):
     returns: Array | None  # [M]: the mean over all episodes so far
 
 
-@_with_attribute("regret")
+@_with_attributes("regret", "own", "memory")
 class Measures(_MeasureFields):
     """Those that `simulator` was asked for, in the game's own units. The others are None."""
 
-    regret: Array | None  # [M], an attribute only
+    # These are attributes only.
+    regret: Array | None  # [M]
+    own: dict[str, Array] | None  # your own measures, as means over all steps so far
+    memory: dict[int, AgentMemory] | None  # by the number of each agent that has one
 
 
 class _Functions(NamedTuple):
@@ -193,6 +201,8 @@ def simulator(
         scale = jnp.where((current.run.status == 0).all(), scale, jnp.nan)
         found = simulation.measure(inputs(current.settings), current.run, current.episode)
         assert found
+        if found.bad_policy:
+            scale = jnp.where(found.bad_policy.flags.any(), jnp.nan, scale)
         return found, job.game.horizon * offset, scale
 
     def evaluate(current: RunState) -> Gaps:
@@ -214,6 +224,15 @@ def simulator(
         gaps = (x and (scale * (x.best - x.value)).max() for x in (found.nash_gap, found.ce_gap))
         asked = Measures._make([policy, *gaps, returns])
         asked.regret = None if found.regret is None else scale * found.regret
+        played = current.episode.astype(precision) * job.game.horizon
+        sound = jnp.where(jnp.isnan(scale).any(), jnp.nan, 1)
+        asked.own = {name: sound * sums / played for name, sums in found.own.items()} or None
+        if found.memories is not None:
+            asked.memory = {
+                agent: jax.tree.map(operator.itemgetter(place), memory)
+                for group, memory in zip(job.structure.groups, found.memories, strict=True)
+                for place, agent in enumerate(group.agents if memory is not None else ())
+            }
         return asked
 
     result = Simulator(_precise(init), _precise(step), _precise(evaluate), job.gap_kind)

@@ -31,7 +31,8 @@ from damavl_jax.learning.algorithms import AlgorithmSpec, output_draws
 from damavl_jax.results import dataset
 from damavl_jax.simulation import doubts
 from damavl_jax.simulation.job import Job
-from damavl_jax.simulation.preparing import MAX_SEED, DelaySpec, GameSpec, Measure, Record, prepare
+from damavl_jax.simulation.preparing import MAX_SEED, DelaySpec, GameSpec, Record, prepare
+from damavl_jax.simulation.requests import Measure
 from damavl_jax.simulation.script import Script
 
 _AXES = ("episode", "step", "agent", "action")

@@ -31,6 +31,7 @@ class Stream(enum.IntEnum):
     LOSSES = 3
     NOISE = 4
     LEARNERS = 5
+    AGENTS = 6  # and 6 plus multiples of 256
 
 
 @jax.jit
@@ -42,6 +43,11 @@ def bits(seed: ArrayLike, stream: ArrayLike, episode: ArrayLike, position: Array
 def of_visit(seed: Array, cell: Array, visit: Array) -> Array:
     """A learner's key. Within a seed, no two cells or visits have the same."""
     return as_key(*_words(seed, np.int32(Stream.LEARNERS), visit, cell))
+
+
+def of_agent(seed: Array, purpose: int, episode: Array, position: ArrayLike) -> Array:
+    """The key of an agent with one memory."""
+    return as_key(*_words(seed, np.int32(Stream.AGENTS + 256 * purpose), episode, position))
 
 
 def as_key(first: Array, second: Array) -> Array:

@@ -103,6 +103,10 @@ class Steps(NamedTuple):
         """One pytree with a first axis H. The items must have the same shapes."""
         return items if self.scanned else jax.tree.map(lambda *x: jnp.stack(x), *cast(list, items))
 
+    def unstacked(self, array: Array) -> ByStep[Array]:
+        """The reverse of `stacked`."""
+        return array if self.scanned else cast(Array, list(array))
+
     def sections(self, items: ByStep[Item]) -> list[Item]:
         """The pytrees that hold them: one for each step, or one for all."""
         return [items] if self.scanned else cast(list, items)
@@ -119,6 +123,13 @@ class Steps(NamedTuple):
         results: Any
         carry, results = lax.scan(turn, carry, each, reverse=reverse)
         return carry, results.rows() if packed else results
+
+
+def fold(function: Callable[[Carry, Item], Carry], carry: Carry, items: Item, count: int) -> Carry:
+    """`carry = function(carry, item)` for each of `count` items along the arrays' first axis."""
+    if count == 1:
+        return function(carry, jax.tree.map(lambda x: x[0], items))
+    return lax.scan(lambda old, item: (function(old, item), None), carry, items, count)[0]
 
 
 def _of_step(items: tuple, step: int) -> Any:

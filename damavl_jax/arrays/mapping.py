@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.custom_batching import sequential_vmap
+from jax.custom_batching import custom_vmap, sequential_vmap
 
 
 class Compiler(enum.Enum):
@@ -35,7 +35,7 @@ def suited_to(compiler: Compiler) -> Iterator[None]:
 
 
 def for_xla() -> bool:
-    return _compiler.get() == Compiler.XLA and not _eager()
+    return _compiler.get() == Compiler.XLA and not eager()
 
 
 def heavy(function: Callable) -> Callable:
@@ -53,9 +53,24 @@ def heavy(function: Callable) -> Callable:
     return call
 
 
+@custom_vmap
+def anywhere(flag: jax.Array) -> jax.Array:
+    """The flag itself, but under `vmap` whether any element has it set.
+
+    A loop with such a test takes the same turns for all elements, so `vmap` need not copy what it
+    carries. Its body must then leave the elements that are done as they are.
+    """
+    return flag
+
+
+@anywhere.def_vmap
+def _anywhere_among(count: int, mapped: list[bool], flags: jax.Array) -> tuple[jax.Array, bool]:
+    return anywhere(flags.any(0) if mapped[0] else flags), False
+
+
 def over(count: int, function: Callable, in_axes: Any = 0) -> Callable:
     """`vmap` for `count` elements. Without `jit` it calls for each, so a debugger sees numbers."""
-    if not _eager():
+    if not eager():
         return jax.vmap(function, in_axes, axis_size=count)
 
     def looped(*arguments: Any) -> Any:
@@ -94,5 +109,6 @@ def where_mapped(change: Callable, axes: Any, tree: Any) -> Any:
     return jax.tree.map(part, axes, tree, is_leaf=lambda axis: axis is None)
 
 
-def _eager() -> bool:
+def eager() -> bool:
+    """Whether `jit` is off, so that functions get plain numbers."""
     return jax.config.jax_disable_jit  # type: ignore[attr-defined]

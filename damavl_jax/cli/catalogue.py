@@ -38,6 +38,11 @@ ALGORITHMS = {
     "tsallis": "Zimmert and Seldin's bandit algorithm for delays",
     "optimistic-hedge": "full information, with more weight on the latest rewards",
     "thompson": "Thompson sampling with Beta posteriors",
+    "epsilon-q": "Q-learning with ε-greedy play",
+    "ucb-q": "optimistic Q-learning that reads the next value when a reward arrives",
+    "ucbvi": "estimates the game, and plans in it with optimism",
+    "minimax-q": "Littman's Q-learning for two agents in a zero-sum game",
+    "natural-pg": "natural policy gradient with a learned critic",
 }
 
 _SECTIONS = {
@@ -47,7 +52,7 @@ _SECTIONS = {
         "FILE": "NumPy .npz, Gambit .nfg, or an sGameSolver table",
         "my_module:NAME": "your own dm.Game; this runs my_module.py",
     },
-    "delays (each takes loss=0.1, the chance that a reward never comes)": DELAYS
+    "delays (each takes loss=0.1, per=episode and summed=true)": DELAYS
     | {
         "by-action:A|B": "a model for each action, as in 'by-action:none|constant:delay=50'",
         "FILE": "a table or ping's output, as in pings.csv:column=rtt,unit=10ms",
@@ -61,7 +66,7 @@ _SECTIONS = {
     "algorithms (settings follow a colon, as in skip:c=6)": ALGORITHMS
     | {
         "skip+damavl": "a team, with one algorithm for each agent",
-        "my_module:NAME": "your own dm.Algorithm or dm.team; this runs my_module.py",
+        "my_module:NAME": "your own dm.Algorithm, dm.Agent or dm.team; this runs my_module.py",
     },
 }
 

@@ -14,7 +14,8 @@ def add_measure(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME,...",
-        help="also record policy, nash_gap, ce_gap, returns or regret; or none",
+        help="also record policy, nash_gap, ce_gap, returns, regret, memory, or your own as "
+        "my_module:NAME; or none",
     )
 
 
@@ -29,10 +30,13 @@ def add_verify(parser: argparse.ArgumentParser, default: str | None = "auto") ->
 
 def measures(given: list[str]) -> list[str]:
     """The checked names in every `--measure`."""
-    from damavl_jax.simulation.preparing import MEASURES
+    from damavl_jax.simulation.requests import MEASURES
+    from damavl_jax.user_code import imports
 
     names = [name.strip() for names in given for name in names.split(",")]
-    return [] if names == ["none"] else [one_of("--measure", name, MEASURES) for name in names]
+    if names == ["none"]:
+        return []
+    return [x if imports.is_meant(x) else one_of("--measure", x, MEASURES) for x in names]
 
 
 def use_compilation_cache() -> None:

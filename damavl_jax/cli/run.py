@@ -160,7 +160,6 @@ def _obstacle(old: "xr.Dataset", prepared: "Job", seeds: "np.ndarray") -> str | 
     from damavl_jax.games.formulas.game import is_known_as
     from damavl_jax.old_formats import hashes1
     from damavl_jax.results import dataset
-    from damavl_jax.simulation import records
 
     if "experiment" in old.attrs:
         return "a sweep"
@@ -180,7 +179,7 @@ def _obstacle(old: "xr.Dataset", prepared: "Job", seeds: "np.ndarray") -> str | 
     for axis, kept in (("seed", seeds), ("episode", prepared.stops)):
         if lost := int((~old[axis].isin(kept)).sum()):
             return f"other {axis}s ({lost:,} that this run would not record)"
-    if old.data_vars.keys() - records.shapes(prepared).keys():
+    if old.data_vars.keys() - prepared.record_shapes().keys():
         return "variables that this run would not record"
     return None
 

@@ -2,6 +2,10 @@
 
 Every model takes `loss`, the chance that a reward never comes, and `burst`, the mean length of
 a run of lost rewards. Without `burst`, losses are independent.
+
+With `per="episode"`, the delay and the loss of an agent's first step hold for all its steps. With
+`summed=True`, each move gets the sum of its step's rewards that arrive at the end of its episode,
+with a delay of 0.
 """
 
 from damavl_jax.delays.custom import from_function

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from damavl_jax.arrays import draws
-from damavl_jax.delays.model import LONGEST, DelayModel, Site, to_episodes, with_loss
+from damavl_jax.delays.model import LONGEST, DelayModel, Site, to_episodes, with_options
 from damavl_jax.errors import InputError, whole
 from damavl_jax.user_code import hashing, tracing
 
@@ -23,6 +23,8 @@ def from_function(
     name: str | None = None,
     loss: float = 0.0,
     burst: float | None = None,
+    per: str = "step",
+    summed: bool = False,
 ) -> DelayModel:
     """Delays from `function(key, agent, step, state, visit, episode)`.
 
@@ -49,7 +51,7 @@ def from_function(
         raise InputError(f"the delay function must return a real number, not {result.dtype}.")
     label = name or getattr(function, "__name__", "function")
     model = DelayModel(label, FunctionSampler(function), None, d_max, bounded=False, random=True)
-    return with_loss(model, loss, burst)
+    return with_options(model, loss, burst, per, summed)
 
 
 def as_delay(delay: Any) -> Any:

@@ -20,7 +20,7 @@ from damavl_jax.delays.model import (
     Site,
     losses,
     to_episodes,
-    with_loss,
+    with_options,
 )
 from damavl_jax.errors import InputError, no_field, whole
 from damavl_jax.games.dynamics import Sizes, Units
@@ -52,6 +52,8 @@ def from_outcome(
     name: str | None = None,
     loss: float = 0.0,
     burst: float | None = None,
+    per: str = "step",
+    summed: bool = False,
 ) -> DelayModel:
     """Delays from `function(key, outcome)`, which may depend on the actions and the reward.
 
@@ -72,7 +74,7 @@ def from_outcome(
         raise InputError(f"from_outcome needs a function of (key, outcome), not {function!r:.60}.")
     label, sampler = name or getattr(function, "__name__", "function"), OutcomeSampler(function)
     model = DelayModel(label, sampler, None, d_max, bounded=False, random=True, dependent=True)
-    return with_loss(model, loss, burst)
+    return with_options(model, loss, burst, per, summed)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -126,7 +128,9 @@ def bursts(model: DelayModel, sizes: Sizes, units: Units, dtype: str) -> int | N
     return tracing.remembered(sampler, (sizes, dtype, units.scale[0]), estimate)
 
 
-def of_models(models: Sequence[DelayModel], loss: float, burst: float | None) -> DelayModel:
+def of_models(
+    models: Sequence[DelayModel], loss: float, burst: float | None, per: str, summed: bool
+) -> DelayModel:
     """`by_action`, for models that are loaded."""
     needs = {"actions": len(models)}
     for action, model in enumerate(models):
@@ -134,6 +138,11 @@ def of_models(models: Sequence[DelayModel], loss: float, burst: float | None) ->
             raise InputError(
                 f"the delays of action {action} have a burst, which is a run of an agent's "
                 "rewards whatever it plays. Give loss and burst to by_action itself."
+            )
+        if model.per_episode or model.summed:
+            raise InputError(
+                f"the delays of action {action} have per or summed, which hold for all of an "
+                "agent's rewards. Give them to by_action itself."
             )
         for axis, size in model.needs.items():
             if needs.setdefault(axis, size) != size:
@@ -156,7 +165,7 @@ def of_models(models: Sequence[DelayModel], loss: float, burst: float | None) ->
     chances = np.array([losses(model).first for model in models])
     name = "by-action:" + "|".join(model.name for model in models)
     model = DelayModel(
-        f"({name})" if loss else name,
+        f"({name})" if loss or per != "step" or summed else name,
         sampler,
         (tuple(map(of_kind, kinds.values())), chances if chances.any() else None),
         max(model.d_max for model in models),
@@ -168,7 +177,7 @@ def of_models(models: Sequence[DelayModel], loss: float, burst: float | None) ->
         source="; ".join(model.source for model in models if model.source) or None,
         dependent=True,
     )
-    return with_loss(model, loss, burst)
+    return with_options(model, loss, burst, per, summed)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from damavl_jax.arrays import draws
-from damavl_jax.delays.model import LONGEST, QUANTILE, DelayModel, Site, with_loss
+from damavl_jax.delays.model import LONGEST, QUANTILE, DelayModel, Site, with_options
 from damavl_jax.errors import number, whole
 
 SHORT_SPAN = 2**20
@@ -15,7 +15,13 @@ SHORT_SPAN = 2**20
 
 
 def uniform(
-    low: int = 0, high: int = 10, *, loss: float = 0.0, burst: float | None = None
+    low: int = 0,
+    high: int = 10,
+    *,
+    loss: float = 0.0,
+    burst: float | None = None,
+    per: str = "step",
+    summed: bool = False,
 ) -> DelayModel:
     """Each of `low`, ..., `high` is equally likely."""
     low = whole("low", low, 0, LONGEST)
@@ -26,10 +32,17 @@ def uniform(
     name, mean = f"uniform:low={low},high={high}", 1.25 * high / (high - low + 1) ** 0.5
     bursts = int(mean + 4.5 * mean**0.5) + 1
     model = DelayModel(name, sampler, parameters, high, random=True, bursts=bursts)
-    return with_loss(model, loss, burst)
+    return with_options(model, loss, burst, per, summed)
 
 
-def geometric(mean: float = 10, *, loss: float = 0.0, burst: float | None = None) -> DelayModel:
+def geometric(
+    mean: float = 10,
+    *,
+    loss: float = 0.0,
+    burst: float | None = None,
+    per: str = "step",
+    summed: bool = False,
+) -> DelayModel:
     """Geometric on 0, 1, 2, ... with the given mean."""
     mean = number("mean", mean, 0, 1e7)
     scale = 1 / math.log1p(1 / mean) if mean else 0.0
@@ -38,11 +51,17 @@ def geometric(mean: float = 10, *, loss: float = 0.0, burst: float | None = None
     model = DelayModel(
         name, _geometric, np.float32(scale), d_max, bounded=False, random=True, bursts=30
     )
-    return with_loss(model, loss, burst)
+    return with_options(model, loss, burst, per, summed)
 
 
 def pareto(
-    shape: float = 2, scale: float = 5, *, loss: float = 0.0, burst: float | None = None
+    shape: float = 2,
+    scale: float = 5,
+    *,
+    loss: float = 0.0,
+    burst: float | None = None,
+    per: str = "step",
+    summed: bool = False,
 ) -> DelayModel:
     """Heavy-tailed: X rounded down, where P(X > x) = (scale/x)^shape for x ≥ scale."""
     shape, scale = number("shape", shape, 0.1), number("scale", scale, 1e-3, 1e7)
@@ -50,7 +69,7 @@ def pareto(
     name = f"pareto:shape={shape:.12g},scale={scale:.12g}"
     parameters = (np.float32(1 / shape), np.float32(scale))
     model = DelayModel(name, _pareto, parameters, d_max, bounded=False, random=True)
-    return with_loss(model, loss, burst)
+    return with_options(model, loss, burst, per, summed)
 
 
 def _uniform(parameters: tuple[Array, Array], site: Site) -> Array:

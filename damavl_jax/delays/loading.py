@@ -60,6 +60,8 @@ def by_action(
     *,
     loss: float = 0.0,
     burst: float | None = None,
+    per: str = "step",
+    summed: bool = False,
 ) -> DelayModel:
     """Each reward gets its delay from the model of the action that its agent played.
 
@@ -75,7 +77,7 @@ def by_action(
         raise InputError(
             f"by_action needs a list with a model for each action, not {models!r:.60}."
         )
-    return dependent.of_models([load(model) for model in models], loss, burst)
+    return dependent.of_models([load(model) for model in models], loss, burst, per, summed)
 
 
 def members(spec: str) -> list[str]:

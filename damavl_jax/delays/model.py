@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from damavl_jax.arrays import draws, mapping
-from damavl_jax.errors import InputError, number
+from damavl_jax.errors import InputError, number, one_of
 from damavl_jax.games.dynamics import Sizes
 
 NEVER = 2**30
@@ -100,6 +100,9 @@ class DelayModel:
     bursts: int | None = None  # about the most rewards in flight that overtake no earlier one
     source: str | None = None  # for a file: the columns read, with count, median and losses
     dependent: bool = False  # whether a delay depends on the actions or the reward
+    constant: bool = False  # whether every reward has the delay `parameters`
+    per_episode: bool = False  # whether an agent's first step decides for all its steps
+    summed: bool = False  # whether an agent sees only the sums of the rewards that arrive
 
 
 class Losses(NamedTuple):
@@ -110,7 +113,27 @@ class Losses(NamedTuple):
     after_lost: Array
 
 
-def with_loss(model: DelayModel, loss: float, burst: float | None) -> DelayModel:
+def with_options(
+    model: DelayModel, loss: float, burst: float | None, per: str, summed: bool
+) -> DelayModel:
+    """`model` with the options that every model takes."""
+    model = _with_loss(model, loss, burst)
+    if not isinstance(summed, bool | np.bool_):
+        raise InputError(f"summed must be true or false, not {summed!r:.60}.")
+    if one_of("per", per, ("step", "episode")) == "episode":
+        late = None if model.delayed_steps != 0 else 0
+        name = _named(model, "per=episode")
+        model = dataclasses.replace(model, name=name, per_episode=True, delayed_steps=late)
+    if summed:
+        model = dataclasses.replace(model, name=_named(model, "summed=true"), summed=True)
+    return model
+
+
+def _named(model: DelayModel, options: str) -> str:
+    return model.name + ("," if ":" in model.name else ":") + options
+
+
+def _with_loss(model: DelayModel, loss: float, burst: float | None) -> DelayModel:
     """`model`, with each reward lost with chance `loss`, in runs of mean length `burst`."""
     loss = number("loss", loss, 0, 1)
     if burst is not None:
@@ -125,9 +148,15 @@ def with_loss(model: DelayModel, loss: float, burst: float | None) -> DelayModel
     if loss == 0:
         return model
     options = f"loss={loss:.12g}" + ("" if burst is None else f",burst={burst:.12g}")
-    name = model.name + ("," if ":" in model.name else ":") + options
     return dataclasses.replace(
-        model, name=name, random=True, loses=True, delayed_steps=None, loss=loss, burst=burst
+        model,
+        name=_named(model, options),
+        random=True,
+        loses=True,
+        delayed_steps=None,
+        loss=loss,
+        burst=burst,
+        constant=False,
     )
 
 

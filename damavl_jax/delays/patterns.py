@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from damavl_jax.delays import tabulated
-from damavl_jax.delays.model import DelayModel, with_loss
+from damavl_jax.delays.model import DelayModel, with_options
 
 FORMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "constant": np.ones_like,
@@ -44,7 +44,9 @@ def periodic(patterns: Sequence[Pattern], visits: int) -> DelayModel:
     return dataclasses.replace(model, name="; ".join(map(str, patterns)))
 
 
-def hard_cycle(*, loss: float = 0.0, burst: float | None = None) -> DelayModel:
+def hard_cycle(
+    *, loss: float = 0.0, burst: float | None = None, per: str = "step", summed: bool = False
+) -> DelayModel:
     """The delays found with the game `hard_cycle`, for three agents.
 
     The first agent's fall from 17 to 0 and the second's rise from 0 to 11, every 64 visits. The
@@ -55,4 +57,6 @@ def hard_cycle(*, loss: float = 0.0, burst: float | None = None) -> DelayModel:
         Pattern("rising", 11, 64, 44),
         Pattern("spike", 25, 128, 87),
     )
-    return with_loss(dataclasses.replace(periodic(each, 128), name="hard-cycle"), loss, burst)
+    return with_options(
+        dataclasses.replace(periodic(each, 128), name="hard-cycle"), loss, burst, per, summed
+    )

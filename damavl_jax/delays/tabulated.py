@@ -13,12 +13,19 @@ from damavl_jax.arrays import rows
 from damavl_jax.delays import units
 from damavl_jax.delays.distributions import SHORT_SPAN, wide_draw
 from damavl_jax.delays.measured import Columns, Lost, read_delays
-from damavl_jax.delays.model import LONGEST, NEVER, DelayModel, Sampler, Site, with_loss
+from damavl_jax.delays.model import LONGEST, NEVER, DelayModel, Sampler, Site, with_options
 from damavl_jax.errors import InputError, one_of
 from damavl_jax.games import checks
 
 
-def array(delays: ArrayLike, *, loss: float = 0.0, burst: float | None = None) -> DelayModel:
+def array(
+    delays: ArrayLike,
+    *,
+    loss: float = 0.0,
+    burst: float | None = None,
+    per: str = "step",
+    summed: bool = False,
+) -> DelayModel:
     """`delays[m, h, s, i − 1]` is the delay of agent m at the i-th visit of (h, s).
 
     The shape is `[M, H, S, N]`, where each of the first three axes may have length 1, or just
@@ -30,7 +37,9 @@ def array(delays: ArrayLike, *, loss: float = 0.0, burst: float | None = None) -
     table = table.reshape(*[1] * (4 - table.ndim), *table.shape)
     needs = dict(zip(("agents", "steps", "states"), table.shape, strict=False))
     name = f"array:id={_digest(table)}"
-    return with_loss(_model(name, _by_visit, table, needs, random=False), loss, burst)
+    return with_options(
+        _model(name, _by_visit, table, needs, random=False), loss, burst, per, summed
+    )
 
 
 def trace(
@@ -47,6 +56,8 @@ def trace(
     decimal: str | None = None,
     loss: float = 0.0,
     burst: float | None = None,
+    per: str = "step",
+    summed: bool = False,
 ) -> DelayModel:
     """Measured delays: a column for all agents, or one for each.
 
@@ -87,7 +98,7 @@ def trace(
     model = _model(name, sampler, table, {"agents": table.shape[1]}, resample)
     if read:
         model = dataclasses.replace(model, source=f"{label}, {'; '.join(read)}")
-    return with_loss(model, loss, burst)
+    return with_options(model, loss, burst, per, summed)
 
 
 def whole_delays(place: str, delays: ArrayLike) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The measures that are not gaps of the output policy: the last policy, returns and regret."""
 
 import dataclasses
+import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from damavl_jax.arrays import means, trees
 from damavl_jax.arrays.loops import ByStep
@@ -19,13 +20,44 @@ from damavl_jax.evaluation import backward
 from damavl_jax.evaluation.informed import Informed
 from damavl_jax.evaluation.observer import Observation, Observer
 from damavl_jax.games.dynamics import Dynamics, Values
+from damavl_jax.learning import status
 from damavl_jax.learning.moves import Move, Visit
 from damavl_jax.learning.storage import Storage
 
 
-class MeasuredPolicy(NamedTuple):
-    policy: Array | None  # [cells, M, A], for all steps
-    values: Values | None  # which give the Nash gap
+class BadPolicy(NamedTuple):
+    """Where each agent's policy first has invalid probabilities, `[M]` each."""
+
+    flags: Array  # `Status`, or 0 if it has none
+    step: Array
+    state: Array  # the game's own number
+
+
+def listed(game: Dynamics, by_state: ByStep[Array]) -> Array:
+    """Arrays `[S, ...]` as one with a first axis of all steps' states, like `Dynamics.cells`."""
+    lead, sections = 1 + game.steps.scanned, game.steps.sections(by_state)
+    return jnp.concatenate([each.reshape(-1, *each.shape[lead:]) for each in sections])
+
+
+def best_responses(game: Dynamics, policies: ByStep[Array]) -> Values:
+    """What the Markov `policies[S, M, A]` are worth, and each agent's best reply to them."""
+    return Informed().of_episode(game, backward.of_first_states(Informed(), game, policies))
+
+
+def first_bad(game: Dynamics, policies: ByStep[Array]) -> BadPolicy:
+    def of_step(step: Index, policies: Array) -> tuple[Array, Array, Array]:
+        legal, labels = (game.steps.over_states(x, step) for x in (game.legal, game.label))
+        return status.of_policy(policies, legal), jnp.full_like(labels, step), labels
+
+    found = game.steps.map(of_step, policies)
+    flags, steps, states = (
+        listed(game, game.steps.select(operator.itemgetter(part), found)) for part in range(3)
+    )
+    places = lax.broadcasted_iota(np.int32, flags.shape, 0)
+    first = places == jnp.where(flags != 0, places, len(flags)).min(0, keepdims=True)
+    return BadPolicy._make(
+        jnp.where(first, x, 0).max(0) for x in (flags, steps[:, None], states[:, None])
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +66,6 @@ class LastPolicy(Observer[ByStep[Table]]):
 
     game: Dynamics
     storage: Callable[[Index], Storage]
-    measures: tuple[str, ...]
 
     def init(self) -> ByStep[Table]:
         uniform = backward.uniform_policies(self.game, self.storage(0).dtype)
@@ -48,16 +79,8 @@ class LastPolicy(Observer[ByStep[Table]]):
 
         return Observation(tally=self.game.steps.update(note, tally, visits, moves)[0])
 
-    def measure(self, tally: ByStep[Table], episode: Array) -> MeasuredPolicy:
-        game, steps = self.game, self.game.steps
-        policies, listed, values = steps.select(Table.rows, tally), None, None
-        if "policy" in self.measures:
-            sections = steps.sections(policies)
-            listed = jnp.concatenate([each.reshape(-1, *each.shape[-2:]) for each in sections])
-        if "nash_gap" in self.measures:
-            first = backward.of_first_states(Informed(), game, policies)
-            values = Informed().of_episode(game, first)
-        return MeasuredPolicy(policy=listed, values=values)
+    def measure(self, tally: ByStep[Table], episode: Array) -> ByStep[Array]:
+        return self.game.steps.select(Table.rows, tally)
 
     def save(self, tally: ByStep[Table], unused: list[np.ndarray], episode: int) -> SavedTrees:
         sections = enumerate(self.game.steps.sections(tally))

@@ -5,10 +5,13 @@ import dataclasses
 import operator
 import os
 import re
+from typing import Any, TypeVar
 
 from damavl_jax import specs
 from damavl_jax.errors import InputError, one_of
 from damavl_jax.learning import settings as known
+from damavl_jax.learning.agents.agent import Agent
+from damavl_jax.learning.agents.builtin import epsilon_q, minimax_q, natural_pg, ucb_q, ucbvi
 from damavl_jax.learning.cells.baselines import (
     exp3,
     optimistic_hedge,
@@ -24,7 +27,9 @@ from damavl_jax.learning.cells.rules.on_arrival import OnArrival
 from damavl_jax.learning.cells.rules.skipping import ByAge, ByVisitsHeldUp
 from damavl_jax.learning.cells.v_learning import v_learning
 from damavl_jax.learning.settings import Given
-from damavl_jax.user_code import imports
+from damavl_jax.user_code import imports, tracing
+
+Found = TypeVar("Found")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -33,14 +38,14 @@ class Algorithm:
 
     Args:
         name: the label in results and figures.
-        learner: a `Learner`, or one from `damavl_jax.learners`.
+        learner: a `Learner`, one from `damavl_jax.learners`, or an `Agent`.
         release: a rule from `damavl_jax.release`.
         shared_draws: whether the agents of the output policy draw together, or each alone.
         settings: values that hold for this algorithm, whatever the run's `settings` say.
     """
 
     name: str
-    learner: Learner
+    learner: Learner | Agent
     release: Rule
     shared_draws: bool = True
     settings: Given = dataclasses.field(default_factory=dict)
@@ -48,9 +53,10 @@ class Algorithm:
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"an algorithm's name must be some text, not {self.name!r:.60}.")
-        if not isinstance(self.learner, Learner):
+        if not isinstance(self.learner, Learner | Agent):
             raise InputError(
-                f"{self.name}: learner must be a dm.Learner, not {self.learner!r:.60}."
+                f"{self.name}: learner must be a dm.Learner or a dm.Agent, not "
+                f"{self.learner!r:.60}."
             )
         if not isinstance(self.release, Rule):
             raise InputError(
@@ -59,7 +65,22 @@ class Algorithm:
             )
         if not isinstance(self.shared_draws, bool):
             raise InputError(f"{self.name}: shared_draws must be True or False.")
+        if isinstance(self.learner, Agent):
+            self._check_for_agent()
         object.__setattr__(self, "settings", known.check(self.settings, self.learner.settings))
+
+    def _check_for_agent(self) -> None:
+        if self.release.skips:
+            raise InputError(
+                f"{self.name}: an Agent cannot use skipping. That rule gives up on a reward by the "
+                "counts of its own step and state, and an Agent keeps none. Use "
+                "dm.release.on_arrival(), under which a lost reward holds up nothing."
+            )
+        if not self.shared_draws:
+            raise InputError(
+                f"{self.name}: an Agent cannot draw its output policy alone, since it keeps no "
+                "order of use for each step and state. Leave shared_draws as True."
+            )
 
     def __repr__(self) -> str:
         values = {k: getattr(x, "__name__", x) for k, x in self.settings.items()}
@@ -91,8 +112,8 @@ class Team:
         return f"Team({self.name!r}, agents={len(self.members)})"
 
 
-AlgorithmSpec = str | Algorithm | Team
-Single = str | Algorithm | Learner
+AlgorithmSpec = str | Algorithm | Team | Agent
+Single = str | Algorithm | Learner | Agent
 
 _DELAY, _SKIPPING = v_learning(), v_learning(bonus="skip")
 ALGORITHMS = {
@@ -109,12 +130,31 @@ ALGORITHMS = {
         Algorithm("tsallis", tsallis.LEARNER, OnArrival()),
         Algorithm("optimistic-hedge", optimistic_hedge.LEARNER, OnArrival()),
         Algorithm("thompson", thompson.LEARNER, OnArrival()),
+        Algorithm("epsilon-q", epsilon_q.AGENT, OnArrival()),
+        Algorithm("ucb-q", ucb_q.AGENT, OnArrival()),
+        Algorithm("ucbvi", ucbvi.AGENT, OnArrival()),
+        Algorithm("minimax-q", minimax_q.AGENT, OnArrival()),
+        Algorithm("natural-pg", natural_pg.AGENT, OnArrival()),
     )
 }
 
 
-def is_built_in(learner: Learner) -> bool:
+def is_built_in(learner: Learner | Agent) -> bool:
     return any(learner is algorithm.learner for algorithm in ALGORITHMS.values())
+
+
+def with_identity(inspected: Found, algorithm: Algorithm) -> Found:
+    """What was found of a learner, as a `players.Inspected` of the whole algorithm."""
+    found: Any = inspected
+    with tracing.in_precision(found.dtype):
+        rule = tracing.remembered(
+            algorithm.release, found.dtype, lambda: algorithm.release.identity(found.dtype)
+        )
+    # A built-in learner goes by its name, so that its code is free to change.
+    built_in = (name for name, each in ALGORITHMS.items() if each.learner is algorithm.learner)
+    identity = f"{next(built_in, found.identity)} {rule.lasting}"
+    digest = f"{found.digest} {rule}"
+    return dataclasses.replace(found, algorithm=algorithm, digest=digest, identity=identity)
 
 
 def built_in_name(algorithm: Algorithm) -> str | None:
@@ -126,8 +166,8 @@ def built_in_name(algorithm: Algorithm) -> str | None:
 def team(*members: Single | tuple[Single, Given]) -> Team:
     """An algorithm for each agent, in the game's order of agents.
 
-    A member is a name, an `Algorithm`, a `Learner`, or a pair of one and its own settings. The
-    team shares its draws unless all its members draw alone. As text it is
+    A member is a name, an `Algorithm`, a `Learner`, an `Agent`, or a pair of one and its own
+    settings. The team shares its draws unless all its members draw alone. As text it is
     `skip+damavl:eta_scale=2`.
 
     Example:
@@ -151,10 +191,12 @@ def load(spec: AlgorithmSpec, folder: str | os.PathLike = "") -> Algorithm | Tea
     """
     if isinstance(spec, Algorithm | Team):
         return spec
+    if isinstance(spec, Agent):
+        return Algorithm(spec.name, spec, OnArrival())
     if not isinstance(spec, str):
         hint = " Wrap it: dm.Algorithm(name, learner, dm.release.in_order())."
         raise InputError(
-            f"algorithm must be a name, a dm.Algorithm or a dm.team, not {spec!r:.60}."
+            f"algorithm must be a name, a dm.Algorithm, a dm.Agent or a dm.team, not {spec!r:.60}."
             + hint * isinstance(spec, Learner)
         )
     if len(parts := re.split(r"(?<![\d.][eE])\+|\+(?!\d)", spec)) > 1:
@@ -163,11 +205,12 @@ def load(spec: AlgorithmSpec, folder: str | os.PathLike = "") -> Algorithm | Tea
     if rest and "=" not in rest.partition(":")[0]:
         attribute, _, rest = rest.partition(":")
         found = imports.find("algorithm", f"{name}:{attribute}", folder)
-        if not isinstance(found, Algorithm | Team):
+        if not isinstance(found, Algorithm | Team | Agent):
             raise InputError(
-                f"algorithm {name}:{attribute} is a {type(found).__name__}, not a dm.Algorithm or "
-                "a dm.team."
+                f"algorithm {name}:{attribute} is a {type(found).__name__}, not a dm.Algorithm, a "
+                "dm.Agent or a dm.team."
             )
+        found = load(found)
     else:
         found = ALGORITHMS[one_of("algorithm", name, ALGORITHMS)]
     options = specs.parse_options(rest, f"algorithm {spec!r}")

@@ -20,6 +20,9 @@ class Visit(NamedTuple):
     number: Array  # n′: this is the state's n′-th visit at this step
     episode: Array  # k
 
+    # Once the step is played, and only if an agent or a measure reads it:
+    next_state: Array | None = None  # the game's own number, or 0 after the last step
+
     @property
     def cell(self) -> tuple[Index, Array]:
         """Its row in a `Table`."""
@@ -79,6 +82,7 @@ class Move(NamedTuple):
 
     mean_reward: Array | None = None  # r without its noise, if there is any
     payoff: Array | None = None  # r as observed, in the game's own units
+    mean_payoff: Array | None = None  # the same without its noise, if there is any
     rewards: Array | None = None  # [A]: what each of its actions would have earned, on average
     expected_rewards: Array | None = None  # [A]: the same against the others' policies
     faults: Array | None = None  # `Status` flags for what a user's game got wrong
@@ -96,6 +100,17 @@ class Move(NamedTuple):
     def earned(self) -> Array:
         """The reward without noise."""
         return self.reward if self.mean_reward is None else self.mean_reward
+
+    @property
+    def paid(self) -> Array | None:
+        """The same in the game's own units."""
+        return self.payoff if self.mean_payoff is None else self.mean_payoff
+
+    def observed_as(self, reward: Array, payoff: Array) -> Self:
+        """The move, if its agent sees these in place of what it earned."""
+        return self._replace(
+            reward=reward, payoff=payoff, mean_reward=self.earned, mean_payoff=self.paid
+        )
 
     def usable_from(self, episode: Array) -> Array:
         """The first episode that can use the reward, if it was earned in this one: k + d + 1."""

@@ -36,10 +36,10 @@ class Progress(NamedTuple):
     """How far each agent of a group has come, `[agents]` each."""
 
     certificate: Array  # V̄ − V̲ at the start of an episode, or NaN if it has no such bounds
-    total_delay: Array  # T_K of Theorem 1
+    total_delay: Array  # T_K of Theorem 1, or NaN if it has no cells
     pending: Array  # visits that it has not used yet
     skipped: Array
-    most_unreceived: Array  # of one cell at one time, if they are counted
+    most_unreceived: Array  # of one cell at one time, if they are counted; −1 if it has no cells
 
 
 class SavedPlayers(NamedTuple):
@@ -65,14 +65,18 @@ class Players(Protocol[Memory, Notes]):
     ) -> tuple[Memory, Array]:
         """The memory after an episode, and `Status` flags for any buffer that was too small.
 
-        Each move already has its reward and its delay. Players must keep the reward from `act`
-        until `move.usable_from`.
+        The moves are those of all M agents, and each already has its reward and its delay. Players
+        must keep the reward from `act` until `move.usable_from`.
         """
+
+    def policies(self, memory: Memory, episode: Array) -> ByStep[Array] | None:
+        """`[S, agents, A]`: what each has learned to play, or None if only a visit shows it."""
+        return None
 
     def bounds(self, notes: Notes) -> Bounds:
         """Those at a visit, for a trace. They are NaN for agents that have none."""
 
-    def progress(self, memory: Memory, visit_counts: ByStep[Table]) -> Progress: ...
+    def progress(self, memory: Memory, visit_counts: ByStep[Table], episode: Array) -> Progress: ...
 
     def save(self, memory: Memory, visit_counts: list[np.ndarray], episode: int) -> SavedPlayers:
         """A memory of NumPy arrays, in a form that does not depend on the sizes of its buffers."""
@@ -151,10 +155,9 @@ class Lineup:
         self, memories: tuple, visits: ByStep[Visit], moves: ByStep[Move], notes: ByStep[tuple]
     ) -> tuple[tuple, Array]:
         steps, learned, flags = self._steps, [], []
-        for index, (group, players) in enumerate(zip(self.groups, self.players, strict=True)):
-            own_moves = group.part(moves, axis=1 if steps.scanned else 0)
+        for index, players in enumerate(self.players):
             own_notes = steps.select(operator.itemgetter(index), notes)
-            memory, full = players.learn(memories[index], visits, own_moves, own_notes)
+            memory, full = players.learn(memories[index], visits, moves, own_notes)
             learned.append(memory)
             flags.append(full)
         return tuple(learned), self._joined(flags)
@@ -163,16 +166,28 @@ class Lineup:
         pairs = zip(self.players, notes, strict=True)
         return self._joined([players.bounds(own) for players, own in pairs])
 
-    def progress(self, memories: tuple, visit_counts: ByStep[Table]) -> Progress:
+    def policies(
+        self, memories: tuple, episode: Array, last: ByStep[Array] | None
+    ) -> ByStep[Array]:
+        """`[S, M, A]`. A group that cannot be asked has the policies that it played `last`."""
         pairs = zip(self.players, memories, strict=True)
-        return self._joined([players.progress(memory, visit_counts) for players, memory in pairs])
+        asked = [players.policies(memory, episode) for players, memory in pairs]
+        if last is not None and all(own is None for own in asked):
+            return last
+        axis, by_group = 2 if self._steps.scanned else 1, zip(self.groups, asked, strict=True)
+        parts: list = [group.part(last, axis) if own is None else own for group, own in by_group]
+        return self._joined(parts, axis)
 
-    def _joined(self, parts: Sequence[Tree]) -> Tree:
+    def progress(self, memories: tuple, visit_counts: ByStep[Table], episode: Array) -> Progress:
+        pairs = zip(self.players, memories, strict=True)
+        return self._joined([x.progress(memory, visit_counts, episode) for x, memory in pairs])
+
+    def _joined(self, parts: Sequence[Tree], axis: int = 0) -> Tree:
         """A pytree for each group as one for all agents, in the game's order."""
         if len(parts) == 1:
             return parts[0]
         order = np.argsort(np.concatenate([group.agents for group in self.groups]))
-        return jax.tree.map(lambda *x: _take(jnp.concatenate(x), order, 0), *parts)
+        return jax.tree.map(lambda *x: _take(jnp.concatenate(x, axis), order, axis), *parts)
 
 
 def _take(array: Array, agents: np.ndarray, axis: int) -> Array:

@@ -11,12 +11,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from damavl_jax.arrays.rows import Numbers
-from damavl_jax.errors import InputError, number, one_of
+from damavl_jax.errors import InputError, number, one_of, whole
 from damavl_jax.games.dynamics import Sizes
 
 Schedule = Callable[[Array], ArrayLike]
 Given = Mapping[str, Any]
 """Settings as a user gives them: numbers, and perhaps schedules."""
+
+Defaults = Mapping[str, float]
 
 PRESETS = ("paper", "vlearning", "tuned")
 
@@ -84,8 +86,11 @@ class Range(NamedTuple):
     high: float
     outside: str  # what the learner does with any other value
     refused: bool = False  # whether that is a wrong result, and not just an odd one
+    whole: bool = False  # whether it counts something
 
     def check(self, algorithm: str, name: str, value: float) -> None:
+        if self.whole:
+            whole(f"algorithm {algorithm!r}: {name}", value, -math.inf)
         if self.low <= value <= self.high:
             return
         wanted = f"at least {self.low:g}" if value < self.low else f"at most {self.high:g}"

@@ -42,11 +42,12 @@ def of_policy(probabilities: Array, legal: Array) -> Array:
     )
 
 
-def explain_policy(flags: int, mask: str = "cell.legal") -> str:
+def explain_policy(flags: int, mask: str = "cell.legal", function: str = "act") -> str:
     """What `of_policy` found."""
     causes = {
         Status.NAN_POLICY: "are NaN",
         Status.UNNORMALISED_POLICY: "are negative or do not sum to 1",
         Status.ILLEGAL_POLICY: f"favour an illegal action. Mask them with {mask}",
     }
-    return f"the probabilities from act {next(x for bit, x in causes.items() if flags & bit)}."
+    cause = next(text for bit, text in causes.items() if flags & bit)
+    return f"the probabilities from {function} {cause}."

@@ -20,7 +20,7 @@ from jax.extend.core import Literal
 from damavl_jax.delays.custom import FunctionSampler
 from damavl_jax.games.dynamics import Sizes
 from damavl_jax.learning.algorithms import Algorithm
-from damavl_jax.learning.cells.learner import Cell, Feedback
+from damavl_jax.learning.cells.learner import Cell, Feedback, Learner
 from damavl_jax.learning.cells.rules.skipping import ByFunctions
 from damavl_jax.learning.settings import SCHEDULES, Settings
 from damavl_jax.results import dataset
@@ -121,6 +121,8 @@ def _member(
     dtype: str,
 ) -> str:
     learner, rule = algorithm.learner, algorithm.release
+    if not isinstance(learner, Learner):  # That version had no other kind.
+        return ""
 
     def cell(place: tuple, visits: Any, counts: tuple, value: Any, settings: Settings) -> Cell:
         known = visits, counts[2], _total(counts[0], counts[1], dtype), counts[3], value, settings

@@ -9,6 +9,7 @@ import xarray as xr
 
 from damavl_jax.errors import InputError, one_of
 from damavl_jax.evaluation.names import GAP_NAMES
+from damavl_jax.simulation.variables import is_own_axis
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
@@ -20,7 +21,8 @@ _OF_A_KIND = ("episode_gap", "output_gap", "gain", "output_gain")
 
 
 def swept(result: xr.Dataset) -> list[str]:
-    every = (axis for variable in result.data_vars.values() for axis in variable.dims)
+    pairs = ((axis, name) for name, variable in result.data_vars.items() for axis in variable.dims)
+    every = (axis for axis, name in pairs if not is_own_axis(axis, name))
     return [str(axis) for axis in dict.fromkeys(every) if axis not in _WITHIN_A_RUN]
 
 

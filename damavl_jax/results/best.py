@@ -18,6 +18,7 @@ def best(
     *,
     variable: str = "output_gap",
     confidence: float = 0.95,
+    maximize: bool | None = None,
 ) -> xr.Dataset:
     """The best value of some swept settings, for each combination of the other axes.
 
@@ -27,7 +28,9 @@ def best(
     Args:
         result: from `sweep`, with at least two seeds. Its last episode counts.
         over: the axes to choose along.
-        variable: the lowest mean wins, or for `value`, `output_value` and `returns` the highest.
+        variable: what to compare.
+        maximize: whether the highest mean wins. By default it does for `value`, `output_value`
+            and `returns`, and otherwise the lowest wins.
 
     Returns:
         A Dataset over the other axes. It has the chosen value of each axis in `over`, and the
@@ -44,6 +47,9 @@ def best(
     """
     end = axes.final(axes.variable(result, variable, "best"))
     confidence, swept = summary.check_confidence(confidence), axes.swept(result)
+    if not isinstance(maximize, bool | np.bool_ | None):
+        raise InputError(f"maximize must be True or False, not {maximize!r:.60}.")
+    sign = axes.sign(variable) if maximize is None else -1 if maximize else 1
     if not swept or not (given := list(over) if is_list(over) else [over]):
         raise InputError("best needs a swept axis to choose along. Give a sweep, and name one.")
     names = list(dict.fromkeys(one_of("axis in over", name, swept) for name in given))
@@ -55,7 +61,7 @@ def best(
     end = end.transpose(*axes.others(end, *names), *names, "seed")
     frame = end.isel(dict.fromkeys([*names, "seed"], 0), drop=True)
     runs = end.values.reshape(frame.size, -1, seeds)
-    scores = axes.sign(variable) * runs[..., : seeds // 2].mean(-1)
+    scores = sign * runs[..., : seeds // 2].mean(-1)
     winners, absent = np.where(np.isnan(scores), np.inf, scores).argmin(1), np.isnan(scores).all(1)
     reported = runs[np.arange(len(runs)), winners, seeds // 2 :]
     places = np.unravel_index(winners.reshape(frame.shape), [end.sizes[name] for name in names])

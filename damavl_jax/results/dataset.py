@@ -4,7 +4,7 @@ import hashlib
 import importlib.metadata
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import h5netcdf
@@ -22,7 +22,7 @@ from damavl_jax.games.checks import distinct
 from damavl_jax.learning.algorithms import ALGORITHMS, built_in_name
 from damavl_jax.learning.settings import SCHEDULES, Schedule, Settings
 from damavl_jax.results import theory
-from damavl_jax.simulation import records
+from damavl_jax.simulation import variables
 from damavl_jax.simulation.job import Job
 from damavl_jax.user_code import hashing
 
@@ -76,7 +76,7 @@ def schedule_hash(schedule: Schedule) -> str:
 
 def remarks(job: Job) -> dict[str, str]:
     """The attributes that follow from the configuration, or say where a part of it came from."""
-    facts = {"feedback": "full information" if theory.fully_informed(job) else "bandit"}
+    facts = {"feedback": theory.feedback(job)}
     if functions := job.structure.functions:
         facts["function_ids"] = json.dumps(functions)
     return facts | ({"delay_source": job.delays.source} if job.delays.source else {})
@@ -104,11 +104,16 @@ def notes(job: Job, observed_c: float | None = None, alike: bool = False) -> lis
             f"These runs were extended from {job.first_episodes:,} episodes, and ι and the "
             "rates keep the values that they had then."
         )
+    for index, facts in (job.inputs.facts or {}).items():
+        if facts.mean_rewards is not None:
+            reader = job.structure.groups[index].learner.algorithm.name
+            notes.append(f"{reader} was told its mean rewards in advance, by me.mean_rewards.")
     # Without a gap or a measure there are only counts, which fixed delays make equal anyway.
-    if alike and (job.gap_kind != "none" or job.structure.measures):
+    if alike and (job.gap_kind != "none" or job.structure.measures or job.structure.own_measures):
+        key = "me.key" if job.structure.agent_groups else "cell.key"
         notes.append(
             "All seeds gave the same result, so an interval over them says nothing. A learner "
-            "that needs random numbers must draw them from cell.key."
+            f"that needs random numbers must draw them from {key}."
         )
     return notes + theory.caveats(job, observed_c)
 
@@ -118,22 +123,27 @@ def all_alike(runs: np.ndarray) -> bool:
 
 
 def build(job: Job, seeds: np.ndarray, arrays: Records, engine: Engine) -> xr.Dataset:
-    variables = {
-        name: (("seed", *records.axes(name)), array, {"description": records.MEANINGS[name]})
+    described = variables.of(job)
+    data = {
+        name: (("seed", *described[name].sizes), array, {"description": described[name].meaning})
         for name, array in arrays.items()
     }
-    for name in records.GAP_VARIABLES.keys() & variables.keys():
-        variables[name][2]["gap_kind"] = job.gap_kind
+    for name in variables.GAP_VARIABLES.keys() & data.keys():
+        data[name][2]["gap_kind"] = job.gap_kind
     coordinates = {"seed": seeds, "episode": job.stops, "agent": distinct(job.game.agent_names)}
-    if "policy" in arrays:
-        sizes = zip(records.axes("policy"), arrays["policy"].shape[1:], strict=True)
-        coordinates |= {axis: np.arange(size) for axis, size in sizes if axis not in coordinates}
+    coordinates |= numbered_axes(described)
     observed = float(arrays["observed_c"].max()) if "observed_c" in arrays else None
     alike = len(seeds) > 1 and all(map(all_alike, arrays.values()))
     told = "\n".join(filter(None, [*notes(job, observed, alike), engine.note]))
     played = {"engine": engine.name, "verified": checks.describe(engine.checked), "notes": told}
     attributes = configuration(job) | played | provenance()
-    return xr.Dataset(variables, coordinates, attributes | remarks(job))
+    return xr.Dataset(data, coordinates, attributes | remarks(job))
+
+
+def numbered_axes(described: Mapping[str, variables.Variable]) -> dict[str, np.ndarray]:
+    """The coordinates of those axes of the variables whose labels are their positions."""
+    sizes = (pair for variable in described.values() for pair in variable.sizes.items())
+    return {axis: np.arange(size) for axis, size in sizes if axis not in ("episode", "agent")}
 
 
 def selectable(result: xr.Dataset) -> xr.Dataset:

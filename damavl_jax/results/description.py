@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from damavl_jax.evaluation.names import GAP_NAMES
+from damavl_jax.simulation.variables import MEANINGS, THEORY_VARIABLES
 
 _GAP_KINDS = {name: f"{name} ({gap.meaning})" for name, gap in GAP_NAMES.items()} | {"none": "none"}
 _FEW_AGENTS = 8  # get a row each
@@ -21,7 +22,7 @@ _ROWS = {  # the label, and the meaning
     "observed_c": ("observed C", "most unreceived visits of a cell (Assumption 2)"),
     "value": ("value of", "expected return under the episode policy"),
     "returns": ("return of", "mean return earned since episode {since:,}"),
-    "regret": ("regret of", "what the best fixed action would have added so far"),
+    "regret": ("regret of", "what the best choice of actions would have added so far"),
 }
 
 
@@ -57,12 +58,14 @@ def _rows(result: xr.Dataset) -> Iterator[tuple[str, np.ndarray, str]]:
     """Each label, its values over the seeds, and its meaning unless the row before gave it."""
     end = result.isel(episode=-1)
     since = 1 + int(result.episode.values[:-1].max(initial=0))
-    for name, (label, meaning) in _ROWS.items():
-        # A learner without bounds on its value has no certificate.
-        if name not in end or (name == "certificate" and end[name].isnull().all()):
+    own = [str(name) for name, x in end.items() if name not in MEANINGS and x.dims == ("seed",)]
+    rows = _ROWS | {name: (name, "your measure, as a mean since episode {since:,}") for name in own}
+    for name, (label, meaning) in rows.items():
+        # A learner without bounds on its value has no certificate, and an Agent no total delay.
+        if name not in end or (name in THEORY_VARIABLES and end[name].isnull().all()):
             continue
         if "agent" not in end[name].dims:
-            yield label, end[name].values, meaning
+            yield label, end[name].values, meaning.format(since=since)
             continue
         if end.sizes["agent"] > _FEW_AGENTS:
             over = end[name].astype(float)

@@ -16,6 +16,7 @@ from damavl_jax.results import axes
 
 _BUILDERS: dict[str, dict[str, Any]] = {"delays": MODELS, "game": BUILT_IN}
 
+_OF_EVERY_MODEL = ("loss", "burst", "per", "summed")
 _LENGTHS = {
     "constant": "delay",
     "geometric": "mean",
@@ -153,7 +154,7 @@ def _from_zero(key: str, losses: dict[str, Any], parsed: list[Spec]) -> list[str
         for head, options in parsed
         if head in heads
         and not options.get("low")
-        and all((options.get(name) or 0) == (losses.get(name) or 0) for name in ("loss", "burst"))
+        and all((options.get(name) or 0) == (losses.get(name) or 0) for name in _OF_EVERY_MODEL)
     ]
     if heads and not families:
         return [_family("none", losses, key)]

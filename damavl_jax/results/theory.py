@@ -12,12 +12,24 @@ def fully_informed(job: Job) -> bool:
     return bool(job.structure.reads & FULL_INFORMATION)
 
 
+def feedback(job: Job) -> str:
+    """What the learners read besides their own rewards, or `bandit` if nothing."""
+    reads = job.structure.reads
+    more = {
+        "full information": fully_informed(job),
+        "joint actions": "joint_actions" in reads,
+        "joint rewards": "joint_rewards" in reads,
+    }
+    return ", ".join(name for name, read in more.items() if read) or "bandit"
+
+
 def caveats(job: Job, observed_c: float | None = None) -> list[str]:
     """One sentence for each assumption that the job breaks."""
     model = {
         "rewards without noise, and these are noisy": job.structure.noise,
         "delays that do not depend on actions or rewards, and these may": job.delays.dependent,
         "bandit feedback, and a learner here reads full information": fully_informed(job),
+        "that each reward is told apart from the others, and these are summed": job.delays.summed,
     }
     left = [f"The paper assumes {what}." for what, broken in model.items() if broken]
     return left + _of_algorithm(job, observed_c)

@@ -24,6 +24,16 @@ def find(game: Game, structure: Structure) -> tuple[str, ...]:
         key = "sample", noise.kind, noise.sd
         sample = tracing.remembered(game, key, lambda: _sample(game, noise, structure.dtype))
         found.append(of_observed(structure, sample, f"noise {noise.name!r} gives"))
+    for group in clipping(structure) if structure.summed else ():
+        found.append(
+            f"summed rewards can lie outside the game's range, and {group.learner.algorithm.name} "
+            "clips them to that range. This changes their means, so it may learn the wrong action."
+        )
+    if "memory" in structure.measures and not structure.agent_groups:
+        found.append(
+            "the measure 'memory' records nothing here. It is for a dm.Agent, and these agents "
+            "learn in cells."
+        )
     drawn = [name for name in structure.measures if name in ("policy", "nash_gap")]
     for group in structure.groups:
         if drawn and group.learner.draws_policy:

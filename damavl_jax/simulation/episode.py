@@ -9,7 +9,7 @@
 
 A simulator knows a reward and its delay d as soon as it is earned. So both go into the step's
 `Move`, and it is up to the players not to use that reward before episode k + d + 1. The paper's
-players are in `learning/cells/players.py`.
+players are in `learning/cells/players.py`, and those with one memory in `learning/agents/`.
 
 `steps` loops over h, as `lax.scan` and `vmap` do. A `ByStep` has an item for each step.
 """
@@ -59,12 +59,17 @@ def start(parts: Parts) -> Run:
         loss_chance=inputs.losses and zeros + inputs.losses.first,
         status=zeros,
         fault=faults.none_yet(structure, inputs),
+        unsummed=parts.summing and parts.summing.init(),
     )
 
 
 def episode(parts: Parts, run: Run, number: Array) -> tuple[Run, Played]:
     """Play the episode k with this `number`, learn from it, and evaluate it."""
     played, loss_chance = _play(parts, run, number)
+    if parts.summing:  # Only if the agents are not told which move earned a reward.
+        unsummed, moves, full = parts.summing.exchange(run.unsummed, number, played.moves)
+        run = run._replace(unsummed=unsummed, status=run.status | full)
+        played = played._replace(moves=moves)
     visits, moves, notes = played
     tallies = dict(run.tallies)
 
@@ -131,7 +136,14 @@ def _play(parts: Parts, run: Run, number: Array) -> tuple[Played, Array | None]:
         return Visit(step=step, state=place[0], number=place[1], episode=number)
 
     places, moves, notes = (steps.select(operator.itemgetter(i), by_step) for i in range(3))
-    return Played(visits=steps.map(visit_at, places), moves=moves, notes=notes), loss_chance
+    visits = steps.map(visit_at, places)
+    if structure.in_own_terms:
+        labels = steps.following(steps.map(lambda step, visit: game.label(*visit.cell), visits))
+        visits = steps.select(lambda visit, label: visit._replace(next_state=label), visits, labels)
+    if structure.per_episode:
+        first = steps.first(moves).delay
+        moves = steps.map(lambda step, move: move._replace(delay=first), moves)
+    return Played(visits=visits, moves=moves, notes=notes), loss_chance
 
 
 def _sample(parts: Parts, visit: Visit, decision: Decision, luck: Luck) -> tuple[Array, Move]:
@@ -168,8 +180,10 @@ def _with_delays(
         bits=luck.delays,
         played=(move.action, move.payoff),
     )
-    delay, loss_chance = lose(inputs.losses, loss_chance, luck.losses, delay)
-    return move._replace(delay=delay), loss_chance
+    delay, next_chance = lose(inputs.losses, loss_chance, luck.losses, delay)
+    if structure.per_episode and loss_chance is not None:  # Only the first step counts.
+        next_chance = jnp.where(visit.step == 0, next_chance, loss_chance)
+    return move._replace(delay=delay), next_chance
 
 
 def _with_noise(parts: Parts, move: Move, luck: Luck) -> Move:
@@ -178,15 +192,17 @@ def _with_noise(parts: Parts, move: Move, luck: Luck) -> Move:
     if noise is None or numbers is None or move.payoff is None:
         return move
     seen = noise.observe(numbers, parts.seed, move.reward, move.payoff, luck.noise)
-    return move._replace(reward=seen.rewards, payoff=seen.payoffs, mean_reward=move.reward)
+    return move.observed_as(seen.rewards, seen.payoffs)
 
 
 def _with_optional_fields(parts: Parts, visit: Visit, move: Move) -> Move:
     """The move with those that a learner, a measure or a trace reads, and without the others."""
-    structure, game = parts.structure, parts.inputs.game
-    if "rewards" in structure.reads or "regret" in structure.measures:
+    structure, game, shortfalls = parts.structure, parts.inputs.game, parts.inputs.shortfalls
+    if "rewards" in structure.reads or ("regret" in structure.measures and shortfalls is None):
         move = move._replace(rewards=game.alternatives(*visit.cell, move.action))
     if "expected_rewards" in structure.reads:
         expected = game.expect(*visit.cell, move.policy, None).deviations
         move = move._replace(expected_rewards=expected)
-    return move if structure.logged else move._replace(payoff=None)
+    if structure.in_own_terms:
+        return move
+    return move._replace(payoff=move.payoff if structure.logged else None, mean_payoff=None)

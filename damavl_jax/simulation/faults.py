@@ -8,9 +8,11 @@ from jax import Array, lax
 from damavl_jax.arrays import trees
 from damavl_jax.arrays.loops import ByStep
 from damavl_jax.arrays.rows import Index
+from damavl_jax.evaluation.measures import BadPolicy
 from damavl_jax.games.dynamics import Faults
 from damavl_jax.games.formulas import listing
 from damavl_jax.learning import status
+from damavl_jax.learning.agents.agent import Agent
 from damavl_jax.learning.algorithms import members_of
 from damavl_jax.learning.moves import Move, Visit
 from damavl_jax.learning.status import BAD_POLICY, Status, flag
@@ -116,10 +118,7 @@ def explain(job: Configuration, run: Run, seed: int, sound_until: int) -> str:
     place = f"agent {agent} ({job.game.agent_names[agent]!r}), {when} of seed {seed}"
 
     if flags & BAD_POLICY:  # It comes first, since the game may only have passed it on.
-        members = members_of(job.algorithm)
-        name = members[agent % len(members)].name
-        given = "".join(f", {k} = {x:g}" for k, x in job.overrides.items() if not callable(x))
-        return f"algorithm {name!r}, {place}{given}: {status.explain_policy(flags)}"
+        return _of_policy(job, agent, place, flags, "act")
     if job.structure.noise and flags == Status.BAD_NOISE:
         return (
             f"noise {job.structure.noise.name!r}, {place}: the observed reward is NaN or "
@@ -132,3 +131,22 @@ def explain(job: Configuration, run: Run, seed: int, sound_until: int) -> str:
     else:
         cause = listing.bad_deviation(job.game)
     return f"game {job.game.name!r}, {place}: {cause}"
+
+
+def explain_asked(job: Configuration, agent: int, bad: BadPolicy, episode: int) -> str:
+    """What was wrong with one agent's policy, when a measure asked for it in every state."""
+    place = (
+        f"agent {agent} ({job.game.agent_names[agent]!r}), step {bad.step}, state {bad.state}, "
+        f"as measured after episode {episode:,}"
+    )
+    return _of_policy(job, agent, place, int(bad.flags), "learned")
+
+
+def _of_policy(job: Configuration, agent: int, place: str, flags: int, function: str) -> str:
+    members = members_of(job.algorithm)
+    algorithm = members[agent % len(members)]
+    function = function if getattr(algorithm.learner, function, None) else "act"
+    mask = "me.legal[step, state]" if isinstance(algorithm.learner, Agent) else "cell.legal"
+    given = "".join(f", {k} = {x:g}" for k, x in job.overrides.items() if not callable(x))
+    cause = status.explain_policy(flags, mask, function)
+    return f"algorithm {algorithm.name!r}, {place}{given}: {cause}"

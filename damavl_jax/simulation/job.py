@@ -21,7 +21,7 @@ from damavl_jax.engines.contract import (
 )
 from damavl_jax.engines.vector import InputShapes, state_shapes
 from damavl_jax.learning.settings import Settings
-from damavl_jax.simulation import episode, faults, measure, records, saving, sizes
+from damavl_jax.simulation import episode, faults, measure, records, saving, sizes, variables
 from damavl_jax.simulation.configuration import Configuration
 from damavl_jax.simulation.measure import Measurement, Trace
 from damavl_jax.simulation.parts import Parts
@@ -94,7 +94,7 @@ class Job(Configuration, Runnable):
         return GameSimulation(self.structure)
 
     def record_shapes(self) -> dict[str, tuple[int, ...]]:
-        return records.shapes(self)
+        return variables.shapes(self)
 
     def to_records(self, members: Members, measured: Measurement, first_stop: int) -> Records:
         return records.convert(members.jobs, members.which, measured, first_stop)

@@ -2,15 +2,19 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from damavl_jax.arrays.rows import Index, Numbers
 from damavl_jax.arrays.wide import Wide
+from damavl_jax.evaluation import measures
 from damavl_jax.evaluation.gap import SWAPS
+from damavl_jax.evaluation.measures import BadPolicy
 from damavl_jax.games.dynamics import Values
+from damavl_jax.learning.agents.players import AgentState
 from damavl_jax.learning.moves import Move, Visit
 from damavl_jax.simulation.episode import Played
-from damavl_jax.simulation.parts import Parts
+from damavl_jax.simulation.parts import Parts, own_key
 from damavl_jax.simulation.structure import Run
 
 
@@ -29,6 +33,9 @@ class Measurement(NamedTuple):
     policy: Numbers  # [cells, M, A], for all steps
     returns: Numbers  # summed since the last record
     regret: Numbers
+    own: dict[str, Numbers]  # a user's measures, summed since the last record
+    memories: tuple | None  # of each group of agents that has one, and None for cells
+    bad_policy: BadPolicy | None  # if `policy` or `nash_gap` comes from a user's agent
 
 
 class Trace(NamedTuple):
@@ -52,21 +59,38 @@ def measure(parts: Parts, run: Run, episode: Array) -> Measurement:
         name: observer.measure(run.tallies[name], episode)
         for name, observer in parts.observers.items()
     }
-    gap, swaps, last = found.get(parts.structure.gap), found.get(SWAPS), found.get("policy")
-    progress = parts.lineup.progress(run.memories, run.visit_counts)
+    structure, game = parts.structure, parts.inputs.game
+    gap, swaps = found.get(structure.gap), found.get(SWAPS)
+    progress = parts.lineup.progress(run.memories, run.visit_counts, episode)
+
+    policy = nash_gap = bad_policy = memories = None
+    if structure.measures_policy:
+        policies = parts.lineup.policies(run.memories, episode, found.get("policy"))
+        if "policy" in structure.measures:
+            policy = measures.listed(game, policies)
+        if "nash_gap" in structure.measures:
+            nash_gap = measures.best_responses(game, policies)
+        if any(group.learner.checked for group in structure.agent_groups):
+            bad_policy = measures.first_bad(game, policies)
+    if "memory" in structure.measures:
+        memories = tuple(x.memory if isinstance(x, AgentState) else None for x in run.memories)
+    largest = jnp.nanmax if structure.agent_groups else jnp.max
     return Measurement(
         episode=gap.episode if gap else None,
         output=gap.output if gap else None,
         certificate=progress.certificate,
-        total_delay=progress.total_delay.max(),
+        total_delay=largest(progress.total_delay),
         pending=progress.pending.max(),
         skipped=progress.skipped.max(),
-        observed_c=progress.most_unreceived.max() if parts.structure.observe_c else None,
+        observed_c=progress.most_unreceived.max() if structure.observe_c else None,
         ce_gap=swaps.episode if swaps else None,
-        nash_gap=last.values if last else None,
-        policy=last.policy if last else None,
+        nash_gap=nash_gap,
+        policy=policy,
         returns=found.get("returns"),
         regret=found.get("regret"),
+        own={own.name: found[own_key(own)] for own in structure.own_measures},
+        memories=memories,
+        bad_policy=bad_policy,
     )
 
 

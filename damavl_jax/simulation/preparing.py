@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
@@ -14,10 +14,11 @@ from damavl_jax import games
 from damavl_jax.delays import dependent
 from damavl_jax.delays import model as delay_model
 from damavl_jax.delays.model import DelayModel, Drawing
-from damavl_jax.errors import InputError, is_list, one_of, whole
-from damavl_jax.evaluation import kinds, tree
+from damavl_jax.errors import InputError, one_of, whole
+from damavl_jax.evaluation import kinds, shortfall, tree
 from damavl_jax.evaluation.gap import INDEPENDENT, SWAPS, Gap
 from damavl_jax.evaluation.names import GAPS
+from damavl_jax.evaluation.own import OwnMeasure
 from damavl_jax.games import noise as noises
 from damavl_jax.games import steps
 from damavl_jax.games.dynamics import Dynamics, Sizes
@@ -25,17 +26,21 @@ from damavl_jax.games.game import Game
 from damavl_jax.games.noise import NoiseSpec
 from damavl_jax.learning import algorithms
 from damavl_jax.learning import settings as known
+from damavl_jax.learning.agents import facts
+from damavl_jax.learning.agents import inspection as agent_inspection
+from damavl_jax.learning.agents.agent import Agent
 from damavl_jax.learning.algorithms import Algorithm, AlgorithmSpec, Team
-from damavl_jax.learning.cells import inspection
-from damavl_jax.learning.players import Group
+from damavl_jax.learning.cells import inspection as cell_inspection
+from damavl_jax.learning.cells.learner import FULL_INFORMATION
+from damavl_jax.learning.players import Group, Inspected
 from damavl_jax.learning.settings import Given, Settings
-from damavl_jax.simulation import doubts, sizes
+from damavl_jax.simulation import doubts, requests, sizes, variables
 from damavl_jax.simulation.job import Job
+from damavl_jax.simulation.requests import Measure
 from damavl_jax.simulation.structure import RunInputs, Structure
 from damavl_jax.user_code import tracing
 
 PRECISIONS = ("float32", "float64")
-MEASURES = ("policy", "nash_gap", "ce_gap", "returns", "regret")
 MAX_EPISODES = 10**9
 MAX_SEED = 2**32 - 1
 LOG_RECORDS = 100
@@ -43,7 +48,6 @@ LOG_RECORDS = 100
 GameSpec = Game | str | os.PathLike
 DelaySpec = DelayModel | str | os.PathLike | None
 Record = int | str | Sequence[int] | np.ndarray
-Measure = str | Sequence[str] | None
 
 
 def prepare(
@@ -64,7 +68,7 @@ def prepare(
     first_episodes: int | None = None,
 ) -> Job:
     """Check the arguments of `simulate`, and lay out the game for them."""
-    chosen, measures = algorithms.load(algorithm), measure_names(measure)
+    chosen, (measures, functions) = algorithms.load(algorithm), requests.read(measure)
     one_of("gap", gap, GAPS)
     one_of("precision", precision, PRECISIONS)
     episodes = whole("episodes", episodes, 1, MAX_EPISODES)
@@ -74,21 +78,21 @@ def prepare(
     model = delay_models.load(default_delays(game) if delays is None else delays)
     delay_model.check_fit(model, shape := Sizes.of(game))
     noisy = noises.load(noise, precision)
-    if "regret" in measures and game.horizon > 1:
-        raise InputError(
-            f"regret is for games of one step, and {game.name} has {game.horizon}. For a longer "
-            "game, gap='empirical' measures the best deviation from the play as it happened."
-        )
+    shortfalls = _shortfalls(game, precision) if "regret" in measures else None
 
     def resolved(given: Given) -> Settings:
         return known.resolve(preset, given, shape, first_episodes or episodes, model.d_max)
 
-    groups, values = [], []
-    for own, agents in algorithms.assign(chosen, game.agents):
+    groups, values, told = [], [], {}
+    for index, (own, agents) in enumerate(algorithms.assign(chosen, game.agents)):
         values.append(resolved(algorithms.given(own, preset, overrides, game.horizon)))
-        groups.append(
-            Group(learner=inspection.inspect(own, shape, precision, values[-1]), agents=agents)
-        )
+        inspected: Inspected
+        if isinstance(own.learner, Agent):
+            inspected = agent_inspection.inspect(own, shape, precision, values[-1])
+            told[index] = facts.of_group(game, inspected, agents, values[-1])
+        else:
+            inspected = cell_inspection.inspect(own, shape, precision, values[-1])
+        groups.append(Group(learner=inspected, agents=agents))
 
     asked = gap, whole("tree_budget", tree_budget), chosen.shared_draws
     gap_kind, kind = tracing.remembered(game, asked, lambda: kinds.affordable(game, *asked))
@@ -99,14 +103,17 @@ def prepare(
     units = tracing.remembered(game, "units", lambda: steps.units(game))
     drawing = Drawing.of(model.sampler, game.agents, precision)
     sampled = dataclasses.replace(model, bursts=dependent.bursts(model, shape, units, precision))
-    rules = [group.learner.algorithm.release for group in groups]
-    pending, history = sizes.first_buffers(sampled, rules, game.agents, episodes, bool(observe_c))
+    pending, history = sizes.first_buffers(sampled, groups, game.agents, episodes, bool(observe_c))
+    delayed_steps = game.horizon if model.delayed_steps is None else model.delayed_steps
+    summed = model.summed and delayed_steps > 0
+    if model.summed:
+        _check_summed(groups)
     structure = Structure(
         steps=dynamics.steps,
         groups=tuple(groups),
         drawing=drawing,
-        random_delays=model.random,
-        delayed_steps=game.horizon if model.delayed_steps is None else model.delayed_steps,
+        random_delays=model.random or (model.per_episode and dynamics.steps.width(0) > 1),
+        delayed_steps=0 if summed else delayed_steps,
         noise=noisy,
         dtype=precision,
         gap=kind,
@@ -114,6 +121,10 @@ def prepare(
         measures=measures,
         pending=pending,
         history=history,
+        own_measures=_own_measures(functions, shape, precision),
+        constant_delay=model.constant and bool(told or summed),
+        per_episode=model.per_episode,
+        summed=summed,
     )
     as_floats = functools.partial(jax.tree.map, np.dtype(precision).type)
     for_noise = noisy and tracing.remembered(game, noisy.name, lambda: noisy.numbers(game))
@@ -124,11 +135,14 @@ def prepare(
         delays=model.parameters,
         losses=delay_model.losses(model) if model.random else None,
         noise=as_floats(for_noise),
+        facts=told or None,
+        shortfalls=shortfalls,
+        units=as_floats(units) if summed else None,
     )
     doubtful = doubts.find(game, structure)
     for doubt in doubtful:
         warnings.warn(doubt, stacklevel=3)
-    return Job(
+    job = Job(
         game=game,
         delays=model,
         algorithm=chosen,
@@ -146,6 +160,43 @@ def prepare(
         inputs=inputs,
         doubts=doubtful,
     )
+    variables.of(job)  # It refuses names that clash.
+    return job
+
+
+def _shortfalls(game: Game, precision: str) -> np.ndarray | None:
+    """What the regret of an agent that is alone needs. A game of one step needs nothing."""
+    if game.horizon == 1:
+        return None
+    if game.agents > 1:
+        raise InputError(
+            f"regret is for games of one step or of one agent, and {game.name} has {game.horizon} "
+            f"steps and {game.agents} agents. There gap='empirical' measures the best deviation "
+            "from the play as it happened."
+        )
+    key = "shortfalls", precision
+    return tracing.remembered(game, key, lambda: shortfall.shortfalls(game).astype(precision))
+
+
+def _own_measures(
+    functions: dict[str, Callable], shape: Sizes, precision: str
+) -> tuple[OwnMeasure, ...]:
+    def checked(name: str, function: Callable) -> OwnMeasure:
+        key = name, shape, precision
+        return tracing.remembered(
+            function, key, lambda: OwnMeasure.checked(name, function, shape, precision)
+        )
+
+    return tuple(checked(name, function) for name, function in functions.items())
+
+
+def _check_summed(groups: Sequence[Group]) -> None:
+    for group in groups:
+        for name in sorted(group.learner.reads & {*FULL_INFORMATION, "joint_rewards"}):
+            raise InputError(
+                f"algorithm {group.learner.algorithm.name!r} reads {name}, which would tell it "
+                "what each move earned. Delays with summed=true hide just that."
+            )
 
 
 def _overrides(settings: Given | None, algorithm: Algorithm | Team) -> dict:
@@ -180,12 +231,6 @@ def default_delays(game: Game) -> str:
 @functools.cache
 def _own_delays() -> dict[str, str]:
     return {games.paper().fingerprint: "paper", games.hard_cycle().fingerprint: "hard-cycle"}
-
-
-def measure_names(measure: Measure) -> tuple[str, ...]:
-    listed = measure if is_list(measure) else [] if measure is None else [measure]
-    names = {one_of("measure", name, MEASURES) for name in listed}
-    return tuple(name for name in MEASURES if name in names)
 
 
 def record_points(record: Record, episodes: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The variables of a result, and how the engine's measurements become them."""
+"""How the engine's measurements become the variables of a result."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -7,53 +7,11 @@ import jax
 import numpy as np
 
 from damavl_jax.engines.contract import Records
+from damavl_jax.errors import InputError
+from damavl_jax.evaluation.measures import BadPolicy
+from damavl_jax.simulation import faults, variables
 from damavl_jax.simulation.configuration import Configuration
 from damavl_jax.simulation.measure import Measurement
-
-GAP_VARIABLES = {
-    "episode_gap": "gap of the policy that starts from this episode",
-    "output_gap": "gap of the policy that starts from a uniform episode up to this one",
-    "value": "value of the episode policy",
-    "gain": "gain of the best deviation from the episode policy",
-    "output_value": "value of the output policy",
-    "output_gain": "gain of the best deviation from the output policy",
-}
-THEORY_VARIABLES = {
-    "certificate": "largest upper minus lower value estimate at the start of an episode",
-    "total_delay": "total delay T_K of Theorem 1",
-    "pending": "visits not yet used, of the agent with the most",
-    "skipped": "visits skipped, of the agent with the most",
-    "theorem_rate": "rate of Theorem 1, without its constant",
-    "observed_c": "most unreceived visits of one cell so far (C of Assumption 2)",
-}
-MEASURED_VARIABLES = {
-    "policy": "what each cell played at its latest visit, and uniform before any",
-    "nash_gap": "most that one agent gains by deviating from the last policy",
-    "ce_gap": "informed gap of the episode policy for a deviator who sees its recommendation",
-    "returns": "mean realised return per episode since the record before",
-    "regret": "what the best fixed action in each state would have earned beyond those played",
-}
-MEANINGS = GAP_VARIABLES | THEORY_VARIABLES | MEASURED_VARIABLES
-_PER_AGENT = ("value", "gain", "output_value", "output_gain", "returns", "regret")
-
-
-def axes(variable: str) -> tuple[str, ...]:
-    """Those after the seed."""
-    if variable == "policy":
-        return "episode", "step", "state", "agent", "action"
-    return ("episode", "agent") if variable in _PER_AGENT else ("episode",)
-
-
-def shapes(job: Configuration) -> dict[str, tuple[int, ...]]:
-    """The shape of each of the job's variables, for one seed."""
-    names = [*(GAP_VARIABLES if job.gap_kind != "none" else ()), *THEORY_VARIABLES]
-    lengths = len(job.stops), *job.game.legal.shape
-    sizes = dict(zip(axes("policy"), lengths, strict=True))
-    return {
-        name: tuple(sizes[axis] for axis in axes(name))
-        for name in (*names, *job.structure.measures)
-        if name != "observed_c" or job.structure.observe_c
-    }
 
 
 def convert(
@@ -67,6 +25,8 @@ def convert(
     def each(fact: Callable[[Configuration], object]) -> np.ndarray:
         return np.array([fact(job) for job in jobs], np.float64)[which, None]
 
+    if measured.bad_policy is not None:
+        _refuse_bad_policies(jobs, which, measured.bad_policy, first)
     measured = jax.tree.map(lambda array: array.astype(np.float64), measured)
     game, last = jobs[0].game, first + measured.pending.shape[1]
     episodes = jobs[0].stops[first:last]
@@ -84,7 +44,7 @@ def convert(
     result["certificate"] = _over_agents(np.fmax, scale * measured.certificate)
     for name in ("total_delay", "pending", "skipped", "observed_c"):
         if (counts := getattr(measured, name)) is not None:
-            result[name] = counts
+            result[name] = np.where(counts < 0, np.nan, counts)
     iota, states = each(lambda job: job.settings.iota), each(lambda job: job.game.states)
     result["theorem_rate"] = (scale.max(-1) * game.horizon**3) * (
         np.sqrt(states * result["total_delay"]) / episodes * iota**2
@@ -93,8 +53,12 @@ def convert(
     for name in ("ce_gap", "nash_gap"):
         if (values := getattr(measured, name)) is not None:
             result[name] = (scale * (values.best - values.value)).max(-1)
+    spans = np.diff(episodes, prepend=jobs[0].stops[first - 1] if first else 0)
+    for name, sums in measured.own.items():
+        result[name] = sums / (game.horizon * spans).reshape(-1, *[1] * (sums.ndim - 2))
+    if measured.memories is not None:
+        result |= _memories(jobs[0], measured.memories, measured.pending.shape)
     if measured.returns is not None:
-        spans = np.diff(episodes, prepend=jobs[0].stops[first - 1] if first else 0)
         result["returns"] = base + scale * measured.returns / spans[None, :, None]
     if measured.regret is not None:
         result["regret"] = scale * measured.regret
@@ -106,6 +70,28 @@ def convert(
             played[:, :, *places] = measured.policy[which == index][:, :, cells]
             result["policy"][which == index] = played
     return result
+
+
+def _memories(job: Configuration, memories: tuple, lead: tuple[int, ...]) -> Records:
+    """`[run, record, agent, ...]` for each leaf, with NaN for the agents that lack it."""
+    shapes, found = variables.shapes(job), {}
+    for group, memory in zip(job.structure.groups, memories, strict=True):
+        for name, leaf in variables.memory_leaves(memory).items():
+            if name not in found:
+                found[name] = np.full((*lead, *shapes[name][1:]), np.nan)
+            own: tuple = group.agents, *map(slice, leaf.shape[3:])
+            found[name][:, :, *own] = leaf
+    return found
+
+
+def _refuse_bad_policies(
+    jobs: Sequence[Configuration], which: np.ndarray, bad: BadPolicy, first: int
+) -> None:
+    """The arrays of `bad` are `[run, record, agent]`."""
+    for run, record, agent in np.argwhere(bad.flags)[:1]:
+        job, own = jobs[which[run]], jax.tree.map(lambda x, at=(run, record, agent): x[at], bad)
+        episode = int(job.stops[first + record])
+        raise InputError(faults.explain_asked(job, int(agent), own, episode))
 
 
 def _over_agents(combine: np.ufunc, array: np.ndarray) -> np.ndarray:

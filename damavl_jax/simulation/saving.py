@@ -59,6 +59,7 @@ def load(members: Members, blank: Run, fresh: Run, arrays: Saved) -> Run:
         memories=tuple(players.load(memory, saved, visit_counts) for players, memory in pairs),
         tallies={name: x.load(fresh.tallies[name], saved) for name, x in parts.observers.items()},
         loss_chance=saved["loss_chance"],
+        unsummed=parts.summing and parts.summing.mailbox.load(fresh.unsummed, saved["unsummed"]),
     )
 
 
@@ -92,6 +93,8 @@ def _described(members: Members, slots: Buffers, runs: Run, episode: int) -> Sav
         "slots.history": np.full(count, slots[1], np.int32),
         "loss_chance": runs.loss_chance,
     }
+    if parts.summing:
+        saved["unsummed"] = parts.summing.mailbox.save(runs.unsummed, episode)
     for section, place in enumerate(places(members)):
         saved[f"cells.{section}"] = place
         saved[f"cells.{section}.visits"] = visit_counts[section]

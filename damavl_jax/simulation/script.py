@@ -40,6 +40,6 @@ class Script(NamedTuple):
             delay=now.delays,
         )
         if now.rewards is not None:
-            move = move._replace(reward=now.rewards, payoff=now.payoffs, mean_reward=answer.rewards)
+            move = move.observed_as(now.rewards, now.payoffs)
         next_step = jnp.minimum(visit.step + 1, len(episode.states) - 1)
         return rows.look_up(episode.states, next_step), move

@@ -3,10 +3,13 @@
 import math
 from collections.abc import Sequence
 
+from damavl_jax.arrays.trees import count_bytes
 from damavl_jax.delays.model import DelayModel
+from damavl_jax.engines import resources
 from damavl_jax.engines.contract import Hints
 from damavl_jax.games.expectation import FEW_STATES
-from damavl_jax.learning.cells.rules.contract import Rule
+from damavl_jax.learning.agents.calls import InspectedAgent
+from damavl_jax.learning.players import Group
 from damavl_jax.simulation.configuration import Configuration
 from damavl_jax.simulation.structure import Structure
 
@@ -23,11 +26,15 @@ def slots_for(count: int) -> int:
 
 
 def first_buffers(
-    model: DelayModel, rules: Sequence[Rule], agents: int, episodes: int, observe_c: bool
+    model: DelayModel, groups: Sequence[Group], agents: int, episodes: int, observe_c: bool
 ) -> tuple[int, int]:
     """The `pending` and `history` of `Storage`. They grow if they fill."""
     # About the mean delay is in flight, which is far below the quantile of a heavy tail.
     in_flight = min(model.d_max + 1 if model.bounded else min(model.d_max + 1, 255), episodes)
+    rules = [group.learner.algorithm.release for group in groups]
+    if model.summed or any(isinstance(group.learner, InspectedAgent) for group in groups):
+        # A mailbox holds every move, and beside it no gap has a history.
+        return slots_for(in_flight), FEWEST_SLOTS
     bursts = min(in_flight, model.bursts or in_flight)
     # In order, a reward that overtakes an earlier one needs no slot, unless all are counted.
     pending = bursts if all(rule.keeps_order for rule in rules) and not observe_c else in_flight
@@ -51,12 +58,26 @@ def hints(job: Configuration, structure: Structure, runs_per_core: int, lanes: i
         in_turn=not _small(job) or (not structure.in_order and _counts_differ(structure)),
         scratch=_work(job) + to_measure,
         effort=job.visits,
-        if_too_large=(
-            f"Its buffers have {structure.pending:,} slots for rewards in flight and "
-            f"{structure.history:,} for recent visits, in each reachable state. Use shorter "
-            "delays, fewer episodes, a smaller game, or the gap 'none'."
-        ),
+        if_too_large=_what_is_large(structure),
     )
+
+
+def _what_is_large(structure: Structure) -> str:
+    memories = [
+        f"The memory that init gives each agent of {group.learner.algorithm.name!r} takes "
+        f"{resources.readable(count_bytes(group.learner.blank_memory))}, and its mailbox has room "
+        f"for the moves of {structure.pending:,} episodes."
+        for group in structure.groups
+        if isinstance(group.learner, InspectedAgent)
+    ]
+    if len(memories) == len(structure.groups):
+        return " ".join([*memories, "Use a smaller memory, shorter delays, or the gap 'none'."])
+    cells = (
+        f"Its buffers have {structure.pending:,} slots for rewards in flight and "
+        f"{structure.history:,} for recent visits, in each reachable state. Use shorter "
+        "delays, fewer episodes, a smaller game, or the gap 'none'."
+    )
+    return " ".join([*memories, cells])
 
 
 def _native_width(job: Configuration, structure: Structure, runs_per_core: int, lanes: int) -> int:

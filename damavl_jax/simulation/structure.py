@@ -6,12 +6,14 @@ from chex import ArrayTree
 from jax import Array
 
 from damavl_jax.arrays.loops import ByStep, Steps
-from damavl_jax.arrays.rows import Index
+from damavl_jax.arrays.rows import Index, Numbers
 from damavl_jax.arrays.tables import Table
 from damavl_jax.delays.model import Drawing, Losses
 from damavl_jax.evaluation.gap import Gap
-from damavl_jax.games.dynamics import Dynamics
+from damavl_jax.evaluation.own import OwnMeasure
+from damavl_jax.games.dynamics import Dynamics, Units
 from damavl_jax.games.noise import Noise, NoiseNumbers
+from damavl_jax.learning.agents.calls import Facts, InspectedAgent
 from damavl_jax.learning.players import Group
 from damavl_jax.learning.settings import Settings
 from damavl_jax.learning.storage import Storage
@@ -34,6 +36,10 @@ class Structure(NamedTuple):
     measures: tuple[str, ...]
     pending: int  # with `history`, the slots of a cell's buffers, as in `Storage`
     history: int
+    own_measures: tuple[OwnMeasure, ...] = ()
+    constant_delay: bool = False  # whether a mailbox can count on one delay for all rewards
+    per_episode: bool = False  # with `summed`, as in `DelayModel`
+    summed: bool = False  # The players then see no delays, so `delayed_steps` is 0.
     lockstep: bool = False  # whether a vector keeps once what is the same in all its runs
     logged: bool = False  # whether every move is logged
     measured: bool = True  # whether anything is recorded at the stops
@@ -44,15 +50,30 @@ class Structure(NamedTuple):
         return all(group.learner.algorithm.release.as_in_the_paper for group in self.groups)
 
     @property
+    def agent_groups(self) -> list[Group]:
+        """Those whose agents have one memory, and no cells."""
+        return [group for group in self.groups if isinstance(group.learner, InspectedAgent)]
+
+    @property
+    def in_own_terms(self) -> bool:
+        """Whether anything reads payoffs and next states, which cells and gaps do not."""
+        return bool(self.agent_groups or self.own_measures or self.summed)
+
+    @property
+    def measures_policy(self) -> bool:
+        return "policy" in self.measures or "nash_gap" in self.measures
+
+    @property
     def reads(self) -> frozenset[str]:
         """The optional fields that any learner reads."""
         return frozenset().union(*(group.learner.reads for group in self.groups))
 
     @property
     def functions(self) -> dict[str, str]:
-        """The hashes of a user's functions for `delays` and `noise`, where there are any."""
-        both = {"delays": self.drawing.identity, "noise": self.noise and self.noise.kind}
-        return {name: x.lasting for name, x in both.items() if isinstance(x, Identity)}
+        """The hashes of a user's functions for delays, noise and measures, where there are any."""
+        each = {"delays": self.drawing.identity, "noise": self.noise and self.noise.kind}
+        each |= {f"measure {own.name}": own.identity for own in self.own_measures}
+        return {name: x.lasting for name, x in each.items() if isinstance(x, Identity)}
 
     def storage(self, step: Index) -> Storage:
         delayed = (0 if self.steps.scanned else int(step)) < self.delayed_steps
@@ -68,6 +89,13 @@ class Structure(NamedTuple):
             stacked=self.steps.scanned,
         )
 
+    def storage_for_gaps(self, step: Index) -> Storage:
+        """An `Agent` counts every earlier visit as used, so beside one no gap has to wait."""
+        storage = self.storage(step)
+        if self.agent_groups:
+            return storage.whatever_the_delays()._replace(delayed=False)
+        return storage
+
 
 class RunInputs(NamedTuple):
     """Everything traced that stays the same during a run."""
@@ -79,6 +107,9 @@ class RunInputs(NamedTuple):
     losses: Losses | None
     noise: NoiseNumbers | None
     script: Script | None = None  # what `replay` follows
+    facts: dict[int, Facts] | None = None  # by group, for those of `agent_groups`
+    shortfalls: Numbers = None  # for the regret of an agent that is alone
+    units: Units | None = None  # if rewards are summed
 
 
 class Fault(NamedTuple):
@@ -100,3 +131,4 @@ class Run(NamedTuple):
     loss_chance: Array | None  # [M]: of each agent's next reward
     status: Array  # [M]: `Status` flags
     fault: Fault | None  # kept only if the run calls code of a user's
+    unsummed: ArrayTree | None = None  # the payoffs in flight, if they are `summed`

@@ -9,7 +9,7 @@ from damavl_jax.engines.batch import Batch
 from damavl_jax.engines.verification import checks
 from damavl_jax.errors import InputError
 from damavl_jax.old_formats import checkpoints1, checkpoints2
-from damavl_jax.simulation import records, saving
+from damavl_jax.simulation import saving
 from damavl_jax.sweeps import identity, store
 from damavl_jax.sweeps.plan import Plan
 from damavl_jax.sweeps.store import Unusable
@@ -78,7 +78,7 @@ def read(plan: Plan, path: Path) -> Batch:
         if arrays["format_version"] < 3:
             batch.saved = checkpoints2.convert(batch, batch.saved)
         batch.checks = int(arrays.get("checks", checks.of_old(batch.engines)))
-        shapes = records.shapes(batch.family.first).items()
+        shapes = batch.family.first.record_shapes().items()
         wanted = {name: (len(batch), len(stops), *shape[1:]) for name, shape in shapes}
         same_stops = np.array_equal(arrays.get("stops", stops), stops)
         if not same_stops or {name: x.shape for name, x in batch.records.items()} != wanted:

@@ -16,7 +16,7 @@ from damavl_jax.engines.verification.checks import Verify
 from damavl_jax.errors import InputError, is_list, unknown
 from damavl_jax.files.text import quote, read_text
 from damavl_jax.learning import algorithms, settings
-from damavl_jax.simulation.preparing import measure_names, seed_list
+from damavl_jax.simulation.preparing import seed_list
 
 Source = str | os.PathLike | Mapping[str, Any]
 
@@ -135,8 +135,6 @@ def _arrange(table: Mapping[str, Any], place: str, folder: Path) -> Experiment:
     for key in fixed.keys() & {"observe_c", "keep_state"}:
         if not isinstance(fixed[key], bool | np.bool_):
             raise InputError(f"{key} must be true or false, not {fixed[key]!r}.")
-    if "regret" in axes and "regret" in measure_names(fixed.get("measure")):
-        raise InputError("regret is both a measure and a swept setting. Rename the setting.")
     fixed.pop("seeds", None)
     chosen, keep = seed_list(seeds, fixed.pop("first_seed", 0)), fixed.pop("keep_state", None)
     engine, keep_state = fixed.pop("engine", "auto"), None if keep is None else bool(keep)

@@ -16,6 +16,7 @@ from damavl_jax.games import noise
 from damavl_jax.games.checks import distinct
 from damavl_jax.games.load import BUILT_IN, imported
 from damavl_jax.learning import algorithms, settings
+from damavl_jax.simulation import requests
 from damavl_jax.simulation.job import Job
 from damavl_jax.simulation.preparing import prepare
 from damavl_jax.sweeps.experiment import Experiment, reported_at
@@ -69,6 +70,9 @@ def expand(experiment: Experiment) -> Grid:
     def algorithm(position: int | None) -> Any:
         return algorithms.load(value("algorithm", position, "damavl"), experiment.folder)
 
+    with reported_at(experiment.place):
+        measure = requests.read(experiment.fixed.get("measure"), experiment.folder).as_given()
+
     for combination, index in enumerate(np.ndindex(grid.shape)):
         at = dict(zip(axes, index, strict=True))
         given = experiment.fixed | {axis: axes[axis][i] for axis, i in at.items()}
@@ -78,6 +82,7 @@ def expand(experiment: Experiment) -> Grid:
             given |= {
                 "game": game(at.get("game"), at.get("horizon")),
                 "delays": model(at.get("delays")),
+                "measure": measure,
             }
             # A learner's own setting has no effect on the other algorithms.
             chosen = {

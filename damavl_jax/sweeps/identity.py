@@ -11,10 +11,10 @@ from damavl_jax.simulation.job import Job
 
 
 def configuration(job: Job) -> dict[str, Any]:
-    """The job's configuration, with a function for delays or noise named by what it computes."""
+    """The job's configuration, with each function of a user's named by what it computes."""
     facts = dataset.configuration(job)
     for name, computes in job.structure.functions.items():
-        facts[name] += f" (function {computes})"
+        facts[name] = f"{facts.get(name, '')} (function {computes})".lstrip()
     return facts
 
 

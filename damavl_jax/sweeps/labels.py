@@ -9,7 +9,7 @@ import xarray as xr
 from damavl_jax.engines.verification import checks
 from damavl_jax.games.checks import distinct
 from damavl_jax.results import dataset
-from damavl_jax.simulation import records
+from damavl_jax.simulation import variables
 from damavl_jax.sweeps import aliases, faults, rows
 from damavl_jax.sweeps.experiment import AXES
 from damavl_jax.sweeps.plan import Plan
@@ -38,7 +38,7 @@ class Findings:
         np.bitwise_or.at(self.engines, combinations, found[rows.ENGINE][kept])
         np.bitwise_or.at(self.checks, combinations, found[rows.CHECKS][kept])
         if self.observed_c is not None:
-            np.maximum.at(self.observed_c, combinations, found["observed_c"][kept].max(1))
+            np.fmax.at(self.observed_c, combinations, found["observed_c"][kept].max(1))
         for row, combination in zip(np.flatnonzero(kept), combinations.tolist(), strict=True):
             if self._alike[combination]:
                 run = hashlib.sha256(b"".join(found[x][row].tobytes() for x in self.plan.variables))
@@ -102,20 +102,18 @@ def frame(plan: Plan, findings: Findings) -> xr.Dataset:
         coordinates["agent"] = [str(position) for position in range(most)]
         padded = [[*some, *[""] * (most - len(some))] for some in names]
         coordinates[free("agent_name")] = _by_axes(plan, padded, "agent")
-    if "policy" in plan.variables:
-        sizes = zip(records.axes("policy"), plan.variables["policy"], strict=True)
-        coordinates |= {axis: np.arange(size) for axis, size in sizes if axis not in coordinates}
+    coordinates |= dataset.numbered_axes(plan.variables)
     attributes |= {"experiment": plan.identifier, **dataset.provenance()}
     return dataset.selectable(xr.Dataset(coords=coordinates, attrs=attributes))
 
 
 def dimensions(plan: Plan, variable: str) -> tuple[str, ...]:
-    return (*plan.grid.labels, "seed", *records.axes(variable))
+    return (*plan.grid.labels, "seed", *plan.variables[variable].sizes)
 
 
-def variable_attributes(frame: xr.Dataset, variable: str) -> dict[str, str]:
-    attributes = {"description": records.MEANINGS[variable]}
-    if variable in records.GAP_VARIABLES and "gap_kind" in frame.attrs:
+def variable_attributes(plan: Plan, frame: xr.Dataset, variable: str) -> dict[str, str]:
+    attributes = {"description": plan.variables[variable].meaning}
+    if variable in variables.GAP_VARIABLES and "gap_kind" in frame.attrs:
         attributes["gap_kind"] = frame.attrs["gap_kind"]
     return attributes
 

@@ -10,7 +10,9 @@ from damavl_jax.engines import family, programs, resources
 from damavl_jax.engines.family import Family
 from damavl_jax.engines.verification import checks
 from damavl_jax.engines.verification.checks import Check
-from damavl_jax.simulation import records
+from damavl_jax.errors import InputError
+from damavl_jax.simulation import variables
+from damavl_jax.simulation.variables import Variable
 from damavl_jax.sweeps import aliases, extension, growth, identity
 from damavl_jax.sweeps.aliases import Aliases
 from damavl_jax.sweeps.experiment import Experiment, reported_at
@@ -29,7 +31,7 @@ class Plan(NamedTuple):
     grid: Grid
     families: list[Family]  # their jobs are keyed by combination
     seeds: np.ndarray  # ascending
-    variables: dict[str, tuple[int, ...]]  # for one run, padded to the largest game
+    variables: dict[str, Variable]  # padded to the largest game
     dtype: np.dtype
     configurations: list[dict[str, Any]]  # by combination
     descriptions: list[dict[str, Any]]
@@ -54,7 +56,7 @@ class Plan(NamedTuple):
 
     @property
     def run_bytes(self) -> int:
-        return self.dtype.itemsize * sum(map(math.prod, self.variables.values()))
+        return self.dtype.itemsize * sum(math.prod(x.shape) for x in self.variables.values())
 
     @property
     def episodes(self) -> int:
@@ -107,9 +109,8 @@ def make(experiment: Experiment, folder: Path | None = None) -> Plan:
         largest = max(jobs, key=lambda c: jobs[c].structure.pending + jobs[c].structure.history)
         with reported_at(experiment.place + (f" ({grid.name(largest)})" if grid.labels else "")):
             families.append(Family(jobs, len(seeds), engine))
-    variables: dict[str, tuple[int, ...]] = {}
-    for name, shape in (item for x in families for item in records.shapes(x.first).items()):
-        variables[name] = tuple(map(max, shape, variables.get(name, shape)))
+    with reported_at(experiment.place):
+        described = _variables(families, grid)
     dtype = np.result_type(*{job.structure.dtype for job in grid.jobs})
 
     grown = growth.find(grid.labels, descriptions, folder, past, others.restated)
@@ -119,7 +120,7 @@ def make(experiment: Experiment, folder: Path | None = None) -> Plan:
         grid=grid,
         families=families,
         seeds=seeds,
-        variables=variables,
+        variables=described,
         dtype=dtype,
         configurations=configurations,
         descriptions=descriptions,
@@ -132,3 +133,12 @@ def make(experiment: Experiment, folder: Path | None = None) -> Plan:
         frames=frames,
         faults={},
     )
+
+
+def _variables(families: list[Family], grid: Grid) -> dict[str, Variable]:
+    found: dict[str, Variable] = {}
+    for name, own in (item for x in families for item in variables.of(x.first).items()):
+        found[name] = variables.widest(name, found.get(name, own), own)
+        for clash in {name, *own.sizes} & grid.labels.keys():
+            raise InputError(f"{clash} is both a measure and a swept setting. Rename the setting.")
+    return found

@@ -111,7 +111,7 @@ def _header(plan: Plan, frame: xr.Dataset) -> bytes:
         frame.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"))
         for name in plan.variables:
             variable = file.create_variable(name, labels.dimensions(plan, name), plan.dtype)
-            variable.attrs.update(labels.variable_attributes(frame, name))
+            variable.attrs.update(labels.variable_attributes(plan, frame, name))
     return buffer.getvalue()
 
 

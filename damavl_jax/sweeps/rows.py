@@ -20,8 +20,8 @@ def of_batch(plan: Plan, batch: Batch) -> Rows:
     engines = np.full(len(batch), sum(ENGINE_BITS[name] for name in batch.engines), np.uint8)
     rows = {"combination": batch.labels.astype(np.int64), "seed": batch.seeds, ENGINE: engines}
     rows[CHECKS] = np.full(len(batch), batch.checks, np.uint8)
-    for name, shape in plan.variables.items():
-        rows[name] = np.full((len(batch), *shape), np.nan, plan.dtype)
+    for name, variable in plan.variables.items():
+        rows[name] = np.full((len(batch), *variable.shape), np.nan, plan.dtype)
         if (array := batch.records.get(name)) is not None:
             rows[name][tuple(map(slice, array.shape))] = array
     return rows

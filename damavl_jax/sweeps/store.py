@@ -15,7 +15,6 @@ from damavl_jax._version import __version__
 from damavl_jax.engines.verification.checks import Check
 from damavl_jax.errors import InputError
 from damavl_jax.files import atomic_path, read_npz
-from damavl_jax.simulation import records
 from damavl_jax.sweeps.plan import Plan
 from damavl_jax.sweeps.rows import CHECKS, ENGINE, ENGINE_BITS, INDEX, Rows
 
@@ -60,7 +59,7 @@ def read_chunk(plan: Plan, path: Path, variables: Collection[str]) -> Rows:
         for name in variables:
             rows |= _padded(plan, rows, name)
     wanted: dict[str, tuple] = dict.fromkeys([*INDEX, ENGINE, CHECKS], (count,))
-    wanted |= {name: (count, *plan.variables[name]) for name in variables}
+    wanted |= {name: (count, *plan.variables[name].shape) for name in variables}
     if not count or {name: array.shape for name, array in rows.items()} != wanted:
         raise Unusable(f"{path} is damaged (an array is missing or has the wrong shape)")
     return rows | {"engine_notes": notes}
@@ -69,9 +68,9 @@ def read_chunk(plan: Plan, path: Path, variables: Collection[str]) -> Rows:
 def _padded(plan: Plan, rows: Rows, name: str) -> Rows:
     """A variable in today's shape, or nothing if it lacks numbers that its runs have."""
     combinations = np.ravel(rows.get("combination", ()))
-    array = np.full((len(combinations), *plan.variables[name]), np.nan, plan.dtype)
+    array = np.full((len(combinations), *plan.variables[name].shape), np.nan, plan.dtype)
     for combination in np.unique(combinations).tolist():
-        if shape := records.shapes(plan.grid.jobs[combination]).get(name):
+        if shape := plan.grid.jobs[combination].record_shapes().get(name):
             own = combinations == combination, *map(slice, shape)
             try:
                 array[own] = rows[name][own]

@@ -149,7 +149,7 @@ def _in_memory(plan: Plan, options: Options) -> xr.Dataset:
     remedy = "Give a folder as out, or lower record or seeds."
     resources.require_host_memory(runs * plan.run_bytes + plan.memory, "the results", remedy)
     lead = (*plan.grid.shape, len(plan.seeds))
-    arrays = {name: np.empty(lead + shape, plan.dtype) for name, shape in plan.variables.items()}
+    arrays = {name: np.empty(lead + x.shape, plan.dtype) for name, x in plan.variables.items()}
     findings, lock = labels.Findings(plan), threading.Lock()
 
     def keep(batch: Batch) -> None:
@@ -168,7 +168,11 @@ def _in_memory(plan: Plan, options: Options) -> xr.Dataset:
     frame = labels.frame(plan, findings)
     return frame.assign(
         {
-            name: (labels.dimensions(plan, name), array, labels.variable_attributes(frame, name))
+            name: (
+                labels.dimensions(plan, name),
+                array,
+                labels.variable_attributes(plan, frame, name),
+            )
             for name, array in arrays.items()
         }
     )

@@ -3,7 +3,7 @@
 import contextlib
 import contextvars
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -99,6 +99,12 @@ def called(eqn: Any) -> Any:
         simpler = functools.partial(eqn.primitive.to_lojax, **eqn.params)
         return _trace(simpler, *(atom.aval for atom in eqn.invars))[0]
     return next(inner_jaxprs(eqn)) if eqn.primitive.name in _CALLS else None
+
+
+def bind(eqn: Any, operands: Sequence[jax.Array]) -> list[jax.Array]:
+    """The results of an equation for these operands. It must not be one that `called` opens."""
+    results = eqn.primitive.bind(*operands, **eqn.params)
+    return list(results) if eqn.primitive.multiple_results else [results]
 
 
 def scan_parts(eqn: Any) -> tuple[int, int]:

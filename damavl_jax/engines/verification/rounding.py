@@ -64,8 +64,7 @@ def _run(shake: Shake, closed: ClosedJaxpr, arguments: Sequence) -> list[Array]:
         elif (inner := tracing.called(eqn)) is not None:
             results = _run(shake, inner, operands)
         else:
-            results = eqn.primitive.bind(*operands, **eqn.params)
-            results = results if eqn.primitive.multiple_results else [results]
+            results = tracing.bind(eqn, operands)
         values.update(
             zip(eqn.outvars, map(shake, results) if name in _ROUNDED else results, strict=True)
         )

@@ -7,19 +7,18 @@ from typing import NamedTuple, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from chex import ArrayTree
 from jax import Array
 
 from damavl_jax.arrays import draws
-from damavl_jax.arrays.trees import from_named, named
 from damavl_jax.errors import InputError
 from damavl_jax.games.dynamics import Sizes
 from damavl_jax.learning import returned
 from damavl_jax.learning.algorithms import Algorithm
-from damavl_jax.learning.cells.learner import Cell, Feedback, LearnerState, Value
+from damavl_jax.learning.cells.learner import Cell, Feedback, Learner, LearnerState, Value
 from damavl_jax.learning.cells.rules.contract import Kept, Skip, Turn
 from damavl_jax.learning.moves import Bounds, Counts, Move
 from damavl_jax.learning.on_demand import ON_DEMAND
+from damavl_jax.learning.probe import Selection
 from damavl_jax.learning.settings import Settings
 
 
@@ -32,19 +31,6 @@ class Place(NamedTuple):
     agent: Array
     serial: Array  # different for every cell. With the seed it decides the cell's keys.
     seed: Array
-
-
-class Selection(NamedTuple):
-    """Those leaves of a pytree that a function reads. Only they are stored."""
-
-    blank: ArrayTree | Move  # the whole pytree, as zeros
-    names: frozenset[str]
-
-    def pick(self, tree: object) -> Kept:
-        return {name: leaf for name, leaf in named(tree).items() if name in self.names}
-
-    def restore(self, picked: Kept) -> LearnerState:
-        return from_named(self.blank, named(self.blank) | picked)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,6 +50,10 @@ class InspectedLearner:
     identity: str = dataclasses.field(default="", compare=False)
 
     @property
+    def learner(self) -> Learner:
+        return cast(Learner, self.algorithm.learner)
+
+    @property
     def blank_move(self) -> Move:
         return self.learned_from.restore({})
 
@@ -79,7 +69,7 @@ class CellLearner:
     def init(self, place: Place) -> tuple[LearnerState, Value]:
         """A cell's first state and value."""
         cell = self._cell(place, jnp.zeros((), np.int32), Counts.zeros(self.inspected.dtype), None)
-        result = self.inspected.algorithm.learner.init(cell)
+        result = self.inspected.learner.init(cell)
         if not isinstance(result, tuple) or len(result) != 2:
             raise InputError(f"it must return (state, value), not {returned.describe(result)}.")
         key = "cell.key, which is new at each visit"
@@ -89,9 +79,7 @@ class CellLearner:
         self, state: LearnerState, place: Place, number: Array, counts: Counts, value: Value
     ) -> tuple[Array, Value]:
         """The policy `[A]` and the new value, at the visit with this `number`."""
-        result = self.inspected.algorithm.learner.act(
-            state, self._cell(place, number, counts, value)
-        )
+        result = self.inspected.learner.act(state, self._cell(place, number, counts, value))
         if not isinstance(result, tuple) or len(result) != 2:
             found = returned.describe(result)
             raise InputError(f"it must return (probabilities, value), not {found}.")
@@ -134,9 +122,7 @@ class CellLearner:
             rewards=unless_skipped("rewards"),
             expected_rewards=unless_skipped("expected_rewards"),
         )
-        return returned.like(
-            state, self.inspected.algorithm.learner.update(state, feedback), "state"
-        )
+        return returned.like(state, self.inspected.learner.update(state, feedback), "state")
 
     def for_acting(self, state: LearnerState) -> Kept:
         return self.inspected.acted_on.pick(state)

@@ -9,18 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from damavl_jax.arrays.trees import named
 from damavl_jax.arrays.wide import Wide
 from damavl_jax.games.dynamics import Sizes
-from damavl_jax.learning import on_demand
-from damavl_jax.learning.algorithms import ALGORITHMS, Algorithm, is_built_in
-from damavl_jax.learning.cells.calls import CellLearner, InspectedLearner, Place, Selection
-from damavl_jax.learning.cells.learner import FULL_INFORMATION, Learner
+from damavl_jax.learning.algorithms import ALGORITHMS, Algorithm, is_built_in, with_identity
+from damavl_jax.learning.cells.calls import CellLearner, InspectedLearner, Place
+from damavl_jax.learning.cells.learner import FULL_INFORMATION, Cell, Feedback, Learner
 from damavl_jax.learning.cells.rules.contract import Skip, Turn
 from damavl_jax.learning.moves import Counts, Move
-from damavl_jax.learning.probe import Probe
+from damavl_jax.learning.on_demand import Watcher
+from damavl_jax.learning.probe import Probe, Selection
 from damavl_jax.learning.settings import Settings
-from damavl_jax.user_code import hashing, tracing
+from damavl_jax.user_code import tracing
 
 Nesting: TypeAlias = jax.tree_util.PyTreeDef
 """That of the `Settings`, which is all that a trace depends on."""
@@ -30,21 +29,13 @@ def inspect(algorithm: Algorithm, sizes: Sizes, dtype: str, settings: Settings) 
     """Check the learner's functions, with errors that say which went wrong and how."""
     nesting = jax.tree.structure(settings)
     if is_built_in(algorithm.learner) and not (settings.eta or settings.gamma):
-        inspected = _inspect_built_in(algorithm.learner, sizes, dtype, nesting)
+        inspected = _inspect_built_in(cast(Learner, algorithm.learner), sizes, dtype, nesting)
     else:
         schedules = id(settings.eta), id(settings.gamma)
         key = sizes, dtype, tuple(settings.numbers), settings.original_bonus, schedules
         find = functools.partial(_inspect, algorithm, sizes, dtype, nesting)
         inspected = tracing.remembered(algorithm.learner, key, find)
-    with tracing.in_precision(dtype):
-        rule = tracing.remembered(
-            algorithm.release, dtype, lambda: algorithm.release.identity(dtype)
-        )
-    # A built-in learner goes by its name, so that its code is free to change.
-    built_in = (name for name, each in ALGORITHMS.items() if each.learner is algorithm.learner)
-    identity = f"{next(built_in, inspected.identity)} {rule.lasting}"
-    digest = f"{inspected.digest} {rule}"
-    return dataclasses.replace(inspected, algorithm=algorithm, digest=digest, identity=identity)
+    return with_identity(inspected, algorithm)
 
 
 @functools.lru_cache(maxsize=256)
@@ -77,27 +68,18 @@ def _inspect(algorithm: Algorithm, sizes: Sizes, dtype: str, nesting: Nesting) -
 def _traced(inspected: InspectedLearner, nesting: Nesting) -> tuple[InspectedLearner, set[str]]:
     """`inspected` with all that its traces show, and the fields that it read and was not given."""
     algorithm, dtype, actions = inspected.algorithm, inspected.dtype, inspected.sizes.actions
-    wanted: set[str] = set()
-    calls: dict[str, tuple] = {}  # one for each function, however often it is traced
 
     def stand_in(name: str) -> jax.Array:
         if name == "key":
             return jax.random.key(0, impl="threefry2x32")
         return jnp.zeros(actions, dtype) if name in FULL_INFORMATION else jnp.int32(0)
 
-    def watched(name: str) -> Callable:
-        """It is hashed as a function of the public records, whatever comes to stand around it."""
-        function = getattr(algorithm.learner, name)
-
-        def call(*arguments: tuple) -> object:
-            arguments = *arguments[:-1], on_demand.watched(arguments[-1], stand_in, wanted)
-            calls[name] = function, *jax.tree.map(_shape, arguments)
-            return function(*arguments)
-
-        return call
-
+    watcher, own = Watcher((Cell, Feedback), stand_in), inspected.learner
     watching = dataclasses.replace(
-        algorithm.learner, init=watched("init"), update=watched("update"), act=watched("act")
+        own,
+        init=watcher.watch("init", own.init),
+        update=watcher.watch("update", own.update),
+        act=watcher.watch("act", own.act),
     )
     watched_algorithm = dataclasses.replace(algorithm, learner=watching)
 
@@ -137,9 +119,8 @@ def _traced(inspected: InspectedLearner, nesting: Nesting) -> tuple[InspectedLea
     _, state_in_act, place_in_act, *_ = act.read()
     _, _, place_in_policy, *_ = act.read(by_first_result=True)
     _, _, move_in_update, *_ = update.read()
-    acted_on, learned_from = _selection(state, state_in_act), _selection(move, move_in_update)
-    with tracing.in_precision(dtype):
-        identity = hashing.join(*(hashing.of_call(*call) for call in calls.values()))
+    acted_on, learned_from = Selection.of(state, state_in_act), Selection.of(move, move_in_update)
+    identity = watcher.identity(dtype)
     return dataclasses.replace(
         inspected,
         digest=f"{identity} {sorted(acted_on.names)} {sorted(learned_from.names)}",
@@ -148,12 +129,4 @@ def _traced(inspected: InspectedLearner, nesting: Nesting) -> tuple[InspectedLea
         reads_state=place_in_init.state or place_in_act.state,
         draws_policy=place_in_policy.seed,
         identity=identity.lasting,
-    ), wanted
-
-
-def _selection(blank: Move, read: object) -> Selection:
-    return Selection(blank, frozenset(name for name, used in named(read).items() if used))
-
-
-def _shape(leaf: jax.Array) -> jax.ShapeDtypeStruct | jax.Array:
-    return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) if hasattr(leaf, "dtype") else leaf
+    ), watcher.wanted

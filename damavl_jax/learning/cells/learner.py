@@ -9,9 +9,7 @@ from jax import Array
 from damavl_jax.errors import InputError, no_field
 from damavl_jax.learning import settings as known
 from damavl_jax.learning.on_demand import ON_DEMAND
-from damavl_jax.learning.settings import Range, Settings
-
-Defaults = Mapping[str, float]
+from damavl_jax.learning.settings import Defaults, Range, Settings
 
 LearnerState = Any
 """The pytree that a learner updates. Its type is the learner's own."""

@@ -119,7 +119,7 @@ class CellPlayers(Players[ByStep[CellTables], CellNotes]):
 
         axes = 0, 1 if steps.scanned else 0  # of the agents
         each = mapping.in_blocks(len(self.group.agents), learn_alone, axes, updates=True)
-        return each(memory, (moves, notes, next_values))
+        return each(memory, (self.group.part(moves, axes[1]), notes, next_values))
 
     def _hold(
         self,
@@ -189,7 +189,9 @@ class CellPlayers(Players[ByStep[CellTables], CellNotes]):
     def bounds(self, notes: CellNotes) -> Bounds:
         return bounds_in(notes.value, (len(self.group.agents),), self.inspected.dtype)
 
-    def progress(self, memory: ByStep[CellTables], visit_counts: ByStep[Table]) -> Progress:
+    def progress(
+        self, memory: ByStep[CellTables], visit_counts: ByStep[Table], episode: Array
+    ) -> Progress:
         game, agents, dtype = self.context.game, len(self.group.agents), self.inspected.dtype
         first = game.steps.tables_of(memory, 0).latest
         values = jax.vmap(lambda table: table.read(0).data, axis_size=agents)(first)

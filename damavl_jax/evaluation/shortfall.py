@@ -1,0 +1,55 @@
+"""The regret of an agent that is alone: the sum of V*(s) − Q*(s, a) over all that it has played."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from damavl_jax.arrays import means, rows
+from damavl_jax.arrays.loops import ByStep
+from damavl_jax.arrays.rows import Index
+from damavl_jax.arrays.trees import SavedTrees
+from damavl_jax.evaluation.measures import Sum
+from damavl_jax.evaluation.observer import Observation, Observer
+from damavl_jax.games import steps
+from damavl_jax.games.dynamics import Dynamics
+from damavl_jax.games.game import Game
+from damavl_jax.learning.moves import Move, Visit
+
+
+def shortfalls(game: Game) -> np.ndarray:
+    """`[H, S, A]`: V* − Q* in learning units, by backward induction in float64."""
+    table, values = steps.with_tables(game), np.zeros(game.states)
+    found = np.zeros((game.horizon, game.states, *game.actions))
+    for step in reversed(range(game.horizon)):
+        later = (table.probabilities[step] * values[table.successors[step]]).sum(-1)
+        q, legal = table.rewards[step, ..., 0] + later, table.legal[step, :, 0]
+        values = np.where(legal, q, -np.inf).max(-1)
+        found[step] = np.where(legal, values[:, None] - q, 0)
+    return found / steps.units(game).scale
+
+
+@dataclasses.dataclass(frozen=True)
+class Shortfall(Observer[Sum]):
+    game: Dynamics
+    table: Array  # as from `shortfalls`
+
+    def init(self) -> Sum:
+        return means.start(jnp.zeros(1, self.table.dtype))
+
+    def observe(self, tally: Sum, visits: ByStep[Visit], moves: ByStep[Move]) -> Observation[Sum]:
+        def of_step(step: Index, visit: Visit, move: Move) -> Array:
+            return rows.look_up(self.table, self.game.label(*visit.cell), move.action, step=step)
+
+        each = self.game.steps.stacked(self.game.steps.map(of_step, visits, moves))
+        return Observation(tally=means.add(tally, each.sum(0)))
+
+    def measure(self, tally: Sum, episode: Array) -> Array:
+        return tally.value
+
+    def save(self, tally: Sum, unused: list[np.ndarray], episode: int) -> SavedTrees:
+        return {"regret": tally}
+
+    def load(self, fresh: Sum, saved: SavedTrees) -> Sum:
+        return saved["regret"]

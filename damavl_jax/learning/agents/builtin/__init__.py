@@ -1,0 +1,1 @@
+"""The built-in agents. Each is written as a user would write it."""
