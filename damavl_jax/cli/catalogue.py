@@ -13,6 +13,7 @@ GAMES = {
     "ring": "random games between neighbours on a cycle, as in ring:agents=500",
     "grid": "two agents cross a grid and block each other",
     "lock": "a combination lock, which needs exploration",
+    "riverswim": "one agent swims against a current, which needs exploration",
     "hard-cycle": "three agents whose best replies cycle; naive stalls on it",
 }
 DELAYS = {

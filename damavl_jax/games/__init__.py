@@ -6,6 +6,7 @@ from damavl_jax.games.builtin.classic import (
     lock,
     matching_pennies,
     prisoners_dilemma,
+    riverswim,
     shapley,
 )
 from damavl_jax.games.builtin.crowds import braess, congestion, distancing
@@ -39,6 +40,7 @@ __all__ = [
     "prisoners_dilemma",
     "random",
     "ring",
+    "riverswim",
     "save",
     "shapley",
 ]

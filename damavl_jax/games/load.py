@@ -34,6 +34,7 @@ BUILT_IN: dict[str, Callable[..., Game]] = {
     "ring": polymatrix.ring,
     "grid": classic.grid,
     "lock": classic.lock,
+    "riverswim": classic.riverswim,
     "hard-cycle": synthetic.hard_cycle,
 }
 """Name to function. The function's keyword arguments are the spec's options."""

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
+import damavl_jax as dm
 from damavl_jax.errors import InputError
 from damavl_jax.games import load
 from damavl_jax.games.builtin import classic, crowds
@@ -106,3 +107,11 @@ def test_the_seed_draws_the_combination():
 def test_bad_locks(options, message):
     with pytest.raises(InputError, match=message):
         classic.lock(**options)
+
+
+def test_riverswim_has_its_known_optimal_value():
+    game = dm.games.load("riverswim")
+    assert (game.agents, game.states, game.horizon) == (1, 6, 20)
+    always_left = dm.evaluate(game, np.broadcast_to([1.0, 0.0], game.legal.shape))
+    assert always_left.value.item() == pytest.approx(20 * 0.005)
+    assert (always_left.value + always_left.gain).item() == pytest.approx(3.397264, abs=5e-7)

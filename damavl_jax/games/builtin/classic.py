@@ -123,6 +123,34 @@ def lock(*, horizon: int = 4, agents: int = 2, actions: int = 2, seed: int = 0) 
     )
 
 
+def riverswim(*, states: int = 6, horizon: int = 20) -> Game:
+    """One agent swims against a current, towards a reward that it has to explore to find.
+
+    It starts in state 0. Swimming left always works, and pays 0.005 in state 0. Swimming right
+    goes back, stays or goes on with chances 0.05, 0.6 and 0.35. In state 0 it stays with 0.4 and
+    goes on with 0.6. In the last state it goes back with 0.4, stays with 0.6, and pays 1.
+    """
+    states = whole("states", states, 2, 100_000)
+    left, right = 0, 1
+    neighbours = np.clip(np.arange(states)[:, None] + [-1, 0, 1], 0, states - 1)
+    chances = np.zeros((states, 2, 3))
+    chances[:, left] = 1, 0, 0
+    chances[:, right] = 0.05, 0.6, 0.35
+    chances[0, right] = 0, 0.4, 0.6
+    chances[-1, right] = 0.4, 0.6, 0
+    rewards = np.zeros((states, 2, 1))
+    rewards[0, left], rewards[-1, right] = 0.005, 1
+    return Game.from_successors(
+        rewards[None],
+        np.broadcast_to(neighbours[:, None], chances.shape)[None],
+        chances[None],
+        horizon=horizon,
+        name="riverswim",
+        agent_names=["swimmer"],
+        action_names=[["left", "right"]],
+    )
+
+
 def _matrix(
     name: str,
     row: ArrayLike,
