@@ -10,15 +10,18 @@ from damavl_jax.games.builtin.classic import (
     shapley,
 )
 from damavl_jax.games.builtin.crowds import braess, congestion, distancing
+from damavl_jax.games.builtin.oligopoly import pricing
+from damavl_jax.games.builtin.pitch import soccer
 from damavl_jax.games.builtin.synthetic import hard_cycle, paper, random
 from damavl_jax.games.formats.npz import save
 from damavl_jax.games.formats.openspiel import openspiel
 from damavl_jax.games.formulas.anonymous import anonymous
 from damavl_jax.games.formulas.compact import compact
+from damavl_jax.games.formulas.memory import with_memory
 from damavl_jax.games.formulas.polymatrix import polymatrix, ring
 from damavl_jax.games.function import from_function
 from damavl_jax.games.game import Game
-from damavl_jax.games.load import load
+from damavl_jax.games.load import continuing, load
 
 __all__ = [
     "Game",
@@ -27,6 +30,7 @@ __all__ = [
     "chicken",
     "compact",
     "congestion",
+    "continuing",
     "distancing",
     "from_function",
     "grid",
@@ -37,10 +41,13 @@ __all__ = [
     "openspiel",
     "paper",
     "polymatrix",
+    "pricing",
     "prisoners_dilemma",
     "random",
     "ring",
     "riverswim",
     "save",
     "shapley",
+    "soccer",
+    "with_memory",
 ]

@@ -71,6 +71,9 @@ class Transition(NamedTuple):
     rewards: Array  # [M], in learning units
     payoffs: Array  # [M]: the game's own numbers, which cannot be rebuilt exactly from `rewards`
     faults: Faults | None = None
+    # Whether play ended, so that `next_state` is a fresh first state. It is None unless the game
+    # continues, has a table, and can reach a state that pays nothing and can never be left.
+    restarted: Array | None = None
 
 
 NextValues: TypeAlias = Callable[[Array | None], Any]
@@ -86,11 +89,14 @@ class Dynamics(abc.ABC):
     Steps count from 0. A step numbers its states from 0, and may leave out those that it cannot
     reach, so `label` gives the game's own number. The states that an episode can start in have
     the lowest numbers of step 0.
+
+    A continuing game has a `discount` and one step, which leads back into its own states.
     """
 
     steps: Steps
     actions: tuple[int, ...]  # A_1, ..., A_M
     initial: Any  # the chance of each first state
+    discount: Any = None  # [M], or None if the game is episodic
 
     @property
     def code(self) -> str:

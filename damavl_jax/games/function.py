@@ -49,6 +49,9 @@ def from_function(
     States are numbered in order of discovery and named by `str`. If the game can end early, a
     last state named `end` is added, which is absorbing, pays 0 and has one legal action.
 
+    States that lie beyond the horizon are not explored, and `continuing` refuses a table that
+    lacks some. With `stationary`, a long horizon costs nothing once all states are found.
+
     The limit is 10,000,000 table entries: steps × states × joint actions × (agents + the most
     successors of a joint action). A stationary game counts as one step.
 
@@ -68,12 +71,13 @@ def from_function(
     if None in first:
         raise InputError("initial cannot be None, which ends the game. Give a state.")
     numbers: dict[Hashable, int] = {state: index for index, state in enumerate(first)}
-    ends, width = False, 1
+    ends, cut_off, width = False, False, 1
 
     def locate(successor: Hashable, state: Hashable, last: bool) -> int:
-        nonlocal ends
+        nonlocal ends, cut_off
         if last:
             # Nothing follows the last step, so a state first seen here needs no row.
+            cut_off |= successor not in numbers
             return numbers.get(successor, numbers[state])
         ends |= successor is None
         return tabulate.END if successor is None else numbers.setdefault(successor, len(numbers))
@@ -114,6 +118,7 @@ def from_function(
         state_names=[*map(str, numbers), *["end"] * ends],
         action_names=action_names,
     )
+    game.cut_off = cut_off
     return warn_if_constant(game)
 
 

@@ -1,5 +1,6 @@
-"""The episodic Markov game."""
+"""The Markov game."""
 
+import copy
 import hashlib
 from collections.abc import Sequence
 from functools import cached_property
@@ -28,6 +29,9 @@ class Game:
     Transitions are kept as `successors` and `probabilities`, each `[H, S, A_1, ..., A_M, N]`
     with N the most successors of any joint action. A stationary game is stored once, and
     its arrays are read-only views along the step axis.
+
+    `discount` is None, unless the game is one from `games.continuing`. Then it has each agent's
+    factor, and `horizon` is 1.
     """
 
     rewards: np.ndarray
@@ -35,6 +39,9 @@ class Game:
     probabilities: np.ndarray
     initial: np.ndarray
     legal: np.ndarray
+    discount: np.ndarray | None = None
+    table_discount: np.ndarray | None = None  # [M]: what an sGameSolver table's delta row says
+    cut_off: bool = False  # whether some moves of the last step lead to invented states
 
     def __init__(
         self,
@@ -159,7 +166,26 @@ class Game:
         for array in (self.rewards, self.successors, self.probabilities, self.legal):
             digest.update(np.ascontiguousarray(self._once(array)).tobytes())
         digest.update(self.initial.tobytes())
+        if self.discount is not None:
+            digest.update(b"discount" + self.discount.tobytes())
         return digest.hexdigest()[:16]
+
+    def retimed(self, horizon: int, discount: np.ndarray | None) -> Self:
+        """A copy that repeats the first step. For users, `games.load` does this with checks."""
+        other = copy.copy(self)
+        vars(other).pop("fingerprint", None)
+        other.horizon, other.discount = whole("horizon", horizon, 1, 10_000), discount
+        other.rewards, other.successors, other.probabilities, other.legal = (
+            np.broadcast_to(array[:1], (other.horizon, *array.shape[1:]))
+            for array in (self.rewards, self.successors, self.probabilities, self.legal)
+        )
+        return other
+
+    def _timing(self) -> str:
+        if self.discount is None:
+            return f"horizon={self.horizon}"
+        factors = self.discount.tolist()
+        return f"discount={factors[0] if len(set(factors)) == 1 else factors}"
 
     def _once(self, array: np.ndarray) -> np.ndarray:
         return array[:1] if self.stationary else array
@@ -167,7 +193,7 @@ class Game:
     def __repr__(self) -> str:
         return (
             f"Game({self.name!r}, agents={self.agents}, states={self.states}, "
-            f"actions={self.actions}, horizon={self.horizon})"
+            f"actions={self.actions}, {self._timing()})"
         )
 
 

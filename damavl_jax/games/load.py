@@ -6,11 +6,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from damavl_jax import specs
 from damavl_jax.errors import InputError, unknown, whole
 from damavl_jax.files.access import FilePath, exists
 from damavl_jax.files.table import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
-from damavl_jax.games.builtin import classic, crowds, synthetic
+from damavl_jax.games import discounting
+from damavl_jax.games.builtin import classic, crowds, oligopoly, pitch, synthetic
+from damavl_jax.games.discounting import Discount
 from damavl_jax.games.formats.nfg import read_nfg
 from damavl_jax.games.formats.npz import read_npz
 from damavl_jax.games.formats.openspiel import openspiel
@@ -35,6 +39,8 @@ BUILT_IN: dict[str, Callable[..., Game]] = {
     "grid": classic.grid,
     "lock": classic.lock,
     "riverswim": classic.riverswim,
+    "pricing": oligopoly.pricing,
+    "soccer": pitch.soccer,
     "hard-cycle": synthetic.hard_cycle,
 }
 """Name to function. The function's keyword arguments are the spec's options."""
@@ -48,8 +54,17 @@ READERS: dict[str, Callable[..., Game]] = {
 
 _TEXT_OPTIONS = ("initial", "sheet", "encoding")
 
+_OWN: Any = object()
+"""Stands for the discount that a game has already, or else for that of its table."""
 
-def load(source: Game | FilePath, horizon: int | None = None, **options: Any) -> Game:
+
+def load(
+    source: Game | FilePath,
+    horizon: int | None = None,
+    *,
+    discount: Discount | None = None,
+    **options: Any,
+) -> Game:
     """The game that `source` names.
 
     Args:
@@ -57,7 +72,11 @@ def load(source: Game | FilePath, horizon: int | None = None, **options: Any) ->
             `openspiel:GAME_STRING`; a file, optionally with options, such as `market.nfg` or
             `market.csv:initial=boom`; `my_module:NAME`, which runs that module; or a `Game`.
         horizon: the number of steps, for a format that has none or a game that is the same at
-            every step. Any other game must already have this horizon.
+            every step. Any other game must already have this horizon. A continuing game becomes
+            episodic.
+        discount: makes the game continue for ever, as `continuing` does. It is a number, one for
+            each agent, or `table` for an sGameSolver table's own. True and False are that
+            table's option, which scales the rewards of an episode's steps.
         options: more options, as if they were written in `source`.
 
     Example:
@@ -66,7 +85,32 @@ def load(source: Game | FilePath, horizon: int | None = None, **options: Any) ->
     """
     if horizon is not None:
         options["horizon"] = whole("horizon", horizon, 1, 10_000)
-    return warn_if_constant(_load(source, options))
+    if isinstance(discount, bool | np.bool_):
+        options["discount"], discount = bool(discount), None
+    if discount is not None and options.get("horizon", 1) > 1:
+        raise InputError(
+            f"a game with a discount never ends, so it cannot have a horizon of {horizon}. "
+            "Give one of the two."
+        )
+    return warn_if_constant(_load(source, options, discount))
+
+
+def continuing(game: Game | FilePath, discount: Discount | None = None) -> Game:
+    """The game that repeats the step of `game` for ever, with discounted rewards.
+
+    An episode is then one period, which starts where the last one ended. In a game with a table,
+    play starts afresh on reaching a state that pays nothing and can never be left.
+
+    Args:
+        game: a `Game`, a spec or a file. It must be the same at every step.
+        discount: a number in [0, 1), or one for each agent. By default it is the game's own,
+            such as the δ of an sGameSolver table.
+
+    Example:
+        >>> continuing("chicken", 0.9)
+        Game('chicken', agents=2, states=1, actions=(2, 2), discount=0.9)
+    """
+    return warn_if_constant(_load(game, {}, _OWN if discount is None else discount))
 
 
 def is_built_in(game: Game) -> bool:
@@ -84,28 +128,30 @@ def imported(spec: Any, folder: FilePath = "") -> Any:
     return found
 
 
-def _load(source: Game | FilePath, options: dict[str, Any]) -> Game:
+def _load(source: Game | FilePath, options: dict[str, Any], discount: Discount | None) -> Game:
     source = imported(source)
     if isinstance(source, Game):
-        return _build(lambda: source, options, source.name)
+        return _build(lambda: source, options, source.name, discount)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"game must be a Game, a name or a path, not {type(source).__name__}.")
     if not isinstance(source, str):
-        return _read(os.fspath(source), options)
+        return _read(os.fspath(source), options, discount)
     head, _, tail = (part.strip() for part in source.partition(":"))
     name = head.lower().replace("_", "-")
     if name == "openspiel":
         if set(options) - {"horizon"}:
             raise InputError(f"{source}: write parameters in the game string: NAME(KEY=VALUE).")
-        return openspiel(tail, **options)
+        return _with_discount(openspiel(tail, **options), discount)
     if name in BUILT_IN:
         place = f"game {name}"
-        return _build(BUILT_IN[name], _merge(specs.parse_options(tail, place), options), place)
+        options = _merge(specs.parse_options(tail, place), options)
+        return _build(BUILT_IN[name], options, place, discount)
     path, _, tail = source.rpartition(":")
     if not exists(source) and Path(path).suffix.lower() in READERS:
-        return _read(path, _merge(specs.parse_options(tail, path, _TEXT_OPTIONS), options))
+        options = _merge(specs.parse_options(tail, path, _TEXT_OPTIONS), options)
+        return _read(path, options, discount)
     if exists(source) or Path(source).suffix.lower() in READERS or set(head) & set("./\\"):
-        return _read(source, options)
+        return _read(source, options, discount)
     others = "Or give a file, my_module:NAME or openspiel:GAME_STRING."
     raise InputError(f"{unknown('game', head, BUILT_IN)} {others}")
 
@@ -117,21 +163,39 @@ def _merge(written: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     return written | given
 
 
-def _build(build: Callable[..., Game], options: dict[str, Any], place: str) -> Game:
+def _one_discount(written: Discount | None, given: Discount | None) -> Discount | None:
+    """From that in a spec and that in an argument."""
+    if written is None:
+        return given
+    if given is None or given is _OWN or np.array_equal(written, given):
+        return written
+    raise InputError(f"discount is given as both {written} and {given}. Keep one.")
+
+
+def _build(
+    build: Callable[..., Game], options: dict[str, Any], place: str, discount: Discount | None
+) -> Game:
+    discount = _one_discount(options.pop("discount", None), discount)
     horizon = None if "horizon" in _parameters(build) else options.pop("horizon", None)
-    return _with_horizon(specs.call(build, options, place), horizon, place)
+    game = _with_horizon(specs.call(build, options, place), horizon, place)
+    return _with_discount(game, discount)
 
 
-def _read(path: str, options: dict[str, Any]) -> Game:
+def _read(path: str, options: dict[str, Any], discount: Discount | None) -> Game:
     read = READERS.get(Path(path).suffix.lower())
     if read is None:
         raise InputError(f"{path}: the name of a game file must end in one of {' '.join(READERS)}.")
     accepted = _parameters(read)[1:]
+    # A table's own option `discount` is true or false, which may be written as 1 or 0.
+    if "discount" not in accepted or not isinstance(options.get("discount"), int):
+        discount = _one_discount(options.pop("discount", None), discount)
+    if discount is not None and "horizon" in accepted:
+        options.setdefault("horizon", 1)
     horizon = None if "horizon" in accepted else options.pop("horizon", None)
     for key in options:
         if key not in accepted:
             raise InputError(f"{path}: {unknown('option', key, sorted({'horizon', *accepted}))}")
-    return _with_horizon(read(path, **options), horizon, path)
+    return _with_discount(_with_horizon(read(path, **options), horizon, path), discount)
 
 
 def _parameters(function: Callable[..., Game]) -> list[str]:
@@ -139,24 +203,17 @@ def _parameters(function: Callable[..., Game]) -> list[str]:
 
 
 def _with_horizon(game: Game, horizon: int | None, place: str) -> Game:
-    if horizon is None or horizon == game.horizon:
+    if horizon is None or (horizon == game.horizon and game.discount is None):
         return game
-    if isinstance(game, FormulaGame) and not game.legal_varies:
-        return game.with_horizon(horizon)
-    if not game.stationary:
+    if game.legal_varies if isinstance(game, FormulaGame) else not game.stationary:
         raise InputError(
             f"{place}: its {game.horizon} steps differ from one another, so the horizon cannot "
             f"be {horizon}. Leave the horizon out."
         )
-    return Game.from_successors(
-        game.rewards[:1],
-        game.successors[:1],
-        game.probabilities[:1],
-        game.initial,
-        game.legal[:1],
-        horizon=horizon,
-        name=game.name,
-        agent_names=game.agent_names,
-        state_names=game.state_names,
-        action_names=game.action_names,
-    )
+    return game.retimed(horizon, None)
+
+
+def _with_discount(game: Game, discount: Discount | None) -> Game:
+    if discount is None or (discount is _OWN and game.discount is not None):
+        return game
+    return discounting.with_discount(game, "table" if discount is _OWN else discount)

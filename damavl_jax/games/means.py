@@ -47,8 +47,8 @@ def of_table(rewards: np.ndarray, policy: np.ndarray) -> np.ndarray:
     return means
 
 
-def of_others(policy: np.ndarray, actions: tuple[int, ...], agent: int) -> np.ndarray:
-    """`[S, O]`: the chance of each joint action of all but one agent, from `policy[S, M, A]`."""
+def of_others(policy: np.ndarray, actions: tuple[int, ...], agent: int | None = None) -> np.ndarray:
+    """`[S, O]`: the chance of each joint action of all but `agent`, from `policy[S, M, A]`."""
     chances = np.ones((len(policy), 1))
     for other, count in enumerate(actions):
         if other != agent:

@@ -9,6 +9,9 @@ from damavl_jax.games.dynamics import Units
 from damavl_jax.games.formulas.game import FormulaGame
 from damavl_jax.games.game import Game, joint_legal
 
+ENDED = -1
+"""The successor of a move that ends a life in a continuing game."""
+
 
 class Step(NamedTuple):
     """One step. Its states, and the next step's, are numbered by their place in `states`."""
@@ -18,7 +21,7 @@ class Step(NamedTuple):
     playable: np.ndarray  # [S, J]
     rewards: np.ndarray  # [S, J, M], 0 if not playable
     payoffs: np.ndarray  # [S, J, M]: the game's own numbers
-    successors: np.ndarray  # [S, J, N]
+    successors: np.ndarray  # [S, J, N], with `ENDED` only in a continuing game
     chances: np.ndarray  # [S, J, N], 0 if not playable
 
 
@@ -47,6 +50,8 @@ def units(game: Game) -> Units:
 
 def reachable(game: Game) -> list[np.ndarray]:
     """The states that legal play can reach at each step. Without tables, those that it may."""
+    if game.discount is not None:
+        return [_ever_played(game)]
     layers = [np.flatnonzero(game.initial)]
     if isinstance(game, FormulaGame):
         return layers + [np.arange(game.states) if game.rules.moves else layers[0]] * (
@@ -58,8 +63,44 @@ def reachable(game: Game) -> list[np.ndarray]:
     return layers
 
 
+def endings(game: Game) -> np.ndarray:
+    """`[S]`: the states that pay nothing and can never be left, in a continuing game's table."""
+    if game.discount is None or isinstance(game, FormulaGame):
+        return np.zeros(game.states, bool)
+    flat = game.states, math.prod(game.actions), -1
+    stays = game.successors[0].reshape(flat) == np.arange(game.states)[:, None, None]
+    idle = stays.all(-1) & ~game.rewards[0].reshape(flat).any(-1)
+    return (idle | ~joint_legal(game.legal[0], game.actions).reshape(flat[:2])).all(1)
+
+
+def first_chances(game: Game) -> np.ndarray:
+    """`[S]`: where play starts. A continuing game spends no period in one of its `endings`."""
+    ended = endings(game)
+    if not game.initial[ended].any():
+        return game.initial
+    return np.where(ended, 0.0, game.initial) / game.initial[~ended].sum()
+
+
+def _ever_played(game: Game) -> np.ndarray:
+    """The states in which a continuing game can spend a period, with the first states first."""
+    first = first_chances(game) > 0
+    if isinstance(game, FormulaGame):
+        reached = first | game.rules.moves
+    else:
+        playable = joint_legal(game.legal[0], game.actions)
+        reached, frontier = first.copy(), np.flatnonzero(first)
+        while len(frontier):
+            following = np.unique(game.successors[0, frontier][playable[frontier]])
+            frontier = following[~reached[following]]
+            reached[frontier] = True
+        reached &= ~endings(game)
+    return np.concatenate([np.flatnonzero(first), np.flatnonzero(reached & ~first)])
+
+
 def split(game: Game, share_states: bool = False) -> list[Step]:
     """The game's steps. With `share_states`, a stationary game has the same one H times."""
+    if game.discount is not None:
+        return [_period(game)]
     scaling, game = units(game), with_tables(game)
     layers = reachable(game)
     if share_states and game.stationary:
@@ -68,6 +109,15 @@ def split(game: Game, share_states: bool = False) -> list[Step]:
         return [_step(game, 0, states, states, scaling)] * game.horizon
     following = [*layers[1:], layers[0][:0]]
     return [_step(game, h, layers[h], following[h], scaling) for h in range(game.horizon)]
+
+
+def _period(game: Game) -> Step:
+    """The one step of a continuing game."""
+    table, states = with_tables(game), _ever_played(game)
+    part = _step(table, 0, states, states, units(game))
+    ended = endings(game)[table.successors[0, states]].reshape(part.successors.shape)
+    ended &= part.playable[..., None]
+    return part._replace(successors=np.where(ended, np.int32(ENDED), part.successors))
 
 
 def _step(game: Game, step: int, states: np.ndarray, following: np.ndarray, unit: Units) -> Step:

@@ -16,6 +16,9 @@ from damavl_jax.games import expectation, joint, steps
 from damavl_jax.games.dynamics import ActionValues, Dynamics, NextValues, Transition
 from damavl_jax.games.game import Game
 
+_GOLDEN = np.array(0x9E3779B9, np.uint32)
+"""2³² over the golden ratio. Its multiples spread any interval of draws evenly over all draws."""
+
 
 class StepArrays(NamedTuple):
     """Of one step. If scanned they have a first axis H, or 1 if all steps are alike."""
@@ -25,7 +28,7 @@ class StepArrays(NamedTuple):
     rewards: Numbers  # [S, J, M]
     payoffs: Numbers  # [S, J, M]
     successors: Numbers  # [S, J, N], or None if the N are the first states in order
-    thresholds: Numbers  # [S, J, N − 1], or None if the episode ends
+    thresholds: Numbers  # [S, J, N − 1], or None if the episode ends or nothing is drawn
     outcomes: Any = None  # with `targets`, as from `expectation.lay_out`
     targets: Any = None
 
@@ -38,6 +41,10 @@ class Tabular(Dynamics):
     first_thresholds: Any
     steps: Steps = dataclasses.field(metadata={"static": True})
     actions: tuple[int, ...] = dataclasses.field(metadata={"static": True})
+    discount: Numbers = None
+    # Whether some successors are `steps.ENDED`, and whether `label` has to look a state up.
+    restarts: bool = dataclasses.field(default=False, metadata={"static": True})
+    renumbered: bool = dataclasses.field(default=True, metadata={"static": True})
 
     def first_state(self, bits: Array) -> Array:
         return self._known(0, draws.outcome(self.first_thresholds, bits=bits))
@@ -53,6 +60,9 @@ class Tabular(Dynamics):
         played = state, (actions * joint.strides(self.actions)).sum(dtype=np.int32)
         rewards = rows.look_up(arrays.rewards, *played, step=layer)
         payoffs = rows.look_up(arrays.payoffs, *played, step=layer)
+        if self.discount is not None:
+            next_state, restarted = self._next_period(played, bits)
+            return Transition(next_state, rewards, payoffs, restarted=restarted)
         if arrays.thresholds is None:
             return Transition(next_state=jnp.int32(0), rewards=rewards, payoffs=payoffs)
         following = draws.outcome(arrays.thresholds, *played, bits=bits, step=layer)
@@ -66,7 +76,8 @@ class Tabular(Dynamics):
     ) -> ActionValues:
         arrays, step = self._of(step)
         tables = arrays[-2:]
-        if following is None and (arrays.outcomes is None or arrays.thresholds is not None):
+        leads_on = arrays.thresholds is not None or self.discount is not None
+        if following is None and (arrays.outcomes is None or leads_on):
             tables = arrays.rewards, None
         return expectation.expect(tables, step, state, policies, following, self.actions)
 
@@ -83,6 +94,8 @@ class Tabular(Dynamics):
         return self._of(step)[0].targets is not None
 
     def label(self, step: Index, state: Index) -> Array:
+        if not self.renumbered:
+            return jnp.asarray(state, np.int32)
         arrays, step = self._of(step)
         return rows.look_up(arrays.labels, state, step=step)
 
@@ -97,6 +110,20 @@ class Tabular(Dynamics):
         return max(
             sum(math.prod(x.shape[lead:]) for x in jax.tree.leaves(y[-2:])) for y in sections
         )
+
+    def _next_period(self, played: tuple[Index, Array], bits: Array) -> tuple[Array, Array | None]:
+        """The next state of a continuing game, and whether it is a fresh start."""
+        arrays, layer = self._of(0)
+        following: Any = np.int32(0)
+        if arrays.thresholds is not None:
+            following = draws.outcome(arrays.thresholds, *played, bits=bits, step=layer)
+        if arrays.successors is not None:
+            following = rows.look_up(arrays.successors, *played, following, step=layer)
+        if not self.restarts:
+            return self._known(0, following), None
+        # The draws that end play lie in an interval, so as they are they would favour some starts.
+        fresh, ended = self.first_state(_GOLDEN * bits), following == steps.ENDED
+        return self._known(0, jnp.where(ended, fresh, following)), ended
 
     def _of(self, step: Index) -> tuple[StepArrays, Any]:
         """A step's arrays, and its place in them if they have an axis of steps."""
@@ -117,6 +144,8 @@ def for_learning(game: Game, parts: list[steps.Step], scanned: bool, expects: bo
         expects: whether `expect` will be called.
     """
     masked = not all(part.legal.all() for part in parts)
+    if game.discount is not None:
+        return _continuing(game, parts[0], masked, expects)
     widths = tuple(len(part.states) for part in parts)
     arrays: Any
     if scanned:
@@ -146,7 +175,41 @@ def for_playing(game: Game) -> Tabular:
         thresholds=draws.thresholds(game.probabilities[:layers].reshape(flat)),
     )
     loops = Steps(game.horizon, (game.states,), scanned=True)
-    return Tabular(arrays, game.initial, draws.thresholds(game.initial), loops, game.actions)
+    initial = steps.first_chances(game)
+    made = Tabular(arrays, initial, draws.thresholds(initial), loops, game.actions)
+    if game.discount is None:
+        return made
+    restarts = bool((steps.split(game)[0].successors == steps.ENDED).any())
+    if restarts:
+        ended = steps.endings(game)[arrays.successors]
+        arrays = arrays._replace(successors=np.where(ended, steps.ENDED, arrays.successors))
+    return dataclasses.replace(
+        made, arrays=arrays, discount=game.discount, restarts=restarts, renumbered=False
+    )
+
+
+def _continuing(game: Game, part: steps.Step, masked: bool, expects: bool) -> Tabular:
+    """`for_learning`, from the one step of a continuing game."""
+    width, ended = len(part.states), part.successors == steps.ENDED
+    arrays = _arrays(part, [part], width, masked, expects=False)
+    if part.chances.shape[-1] == 1:
+        arrays = arrays._replace(thresholds=None)
+    if expects:  # Nothing follows a move that ends play.
+        alive = part._replace(successors=part.successors * ~ended, chances=part.chances * ~ended)
+        outcomes, targets = expectation.lay_out(alive, width)
+        arrays = arrays._replace(outcomes=outcomes, targets=targets)
+    initial = game.initial[part.states]
+    initial = initial[initial > 0] / initial.sum()
+    return Tabular(
+        [arrays],
+        initial,
+        draws.thresholds(initial),
+        Steps(1, (width,), scanned=False),
+        game.actions,
+        discount=game.discount,
+        restarts=bool(ended.any()),
+        renumbered=bool((part.states != np.arange(width)).any()),
+    )
 
 
 def _layers(game: Game) -> int:

@@ -15,11 +15,18 @@ _checked: weakref.WeakSet[Game] = weakref.WeakSet()
 def warn_if_constant(game: Game) -> Game:
     """`game`, with one warning in its life if its tables give every play the same rewards."""
     if game not in _checked and not isinstance(game, FormulaGame):
-        if not _varies(game):
+        varies = _varies(game)
+        if not varies and game.discount is None:
             warnings.warn(
                 f"{game.name}: no agent's reward can vary within the horizon of {game.horizon}, "
                 "so there is nothing to learn and every gap is 0. If the payoffs come later, "
                 "raise the horizon; otherwise check the rewards and the initial state.",
+                stacklevel=3,
+            )
+        elif not varies and not steps.endings(game).any():  # Else the length of a life can vary.
+            warnings.warn(
+                f"{game.name}: no agent's reward can vary, so there is nothing to learn and every "
+                "gap is 0. Check the rewards and the initial state.",
                 stacklevel=3,
             )
         _checked.add(game)

@@ -39,6 +39,12 @@ class OutputPolicy:
 
     def __init__(self, game: Game | FilePath, trace: history.TraceSpec) -> None:
         self._game = games.load(game)
+        if self._game.discount is not None:
+            raise InputError(
+                f"an output policy needs a horizon, and {self._game.name} continues for ever. Give "
+                "it one, as in dm.games.load(game, horizon=10), or simulate with "
+                "measure=['policy'] for the agents' current policies."
+            )
         self._history = history.read(self._game, trace)
 
     @classmethod

@@ -11,6 +11,7 @@ from damavl_jax.files.access import FilePath
 from damavl_jax.games.formats import npz as game_file
 from damavl_jax.games.formats import recipes
 from damavl_jax.games.formulas.game import FormulaGame
+from damavl_jax.games.formulas.memory import MemoryGame
 from damavl_jax.games.game import Game
 from damavl_jax.learning.algorithms import ALGORITHMS, output_draws
 from damavl_jax.policies.history import MAX_FILE_BYTES, History
@@ -64,9 +65,15 @@ def read_game(path: FilePath, given: Game | FilePath | None) -> Game | FilePath:
 
 
 def _game_arrays(game: Game) -> dict[str, np.ndarray]:
+    arrays = _stored_arrays(game_file.stored(game)) | game_file.extras(game)
+    if isinstance(game, MemoryGame):
+        arrays["format_version"] = np.array(3)
+    return arrays | {"game_fingerprint": np.array(game.fingerprint)}
+
+
+def _stored_arrays(game: Game) -> dict[str, np.ndarray]:
     if isinstance(game, FormulaGame):
-        described = recipes.arrays(game) or {_OWN: np.array(game.name)}
-        return described | {"game_fingerprint": np.array(game.fingerprint)}
+        return recipes.arrays(game) or {_OWN: np.array(game.name)}
     kept, widest = slice(1 if game.stationary else None), max(game.actions)
     tables = ("rewards", "successors", "probabilities", "legal")
     others = ("horizon", "initial", "name", "agent_names", "state_names")
@@ -74,5 +81,4 @@ def _game_arrays(game: Game) -> dict[str, np.ndarray]:
         **{name: getattr(game, name)[kept] for name in tables},
         **{name: np.array(getattr(game, name)) for name in others},
         "action_names": np.array([[*n, *[""] * (widest - len(n))] for n in game.action_names]),
-        "game_fingerprint": np.array(game.fingerprint),
     }

@@ -32,9 +32,10 @@ def test_a_saved_game_loads_unchanged(tmp_path, spec):
     save(game, tmp_path / "g.npz")
     assert identity(load(tmp_path / "g.npz")) == identity(game)
     with np.load(tmp_path / "g.npz") as saved:
-        formulas = spec in ("distancing", "braess", "ring")
-        assert saved["format_version"] == 1 + formulas
-        assert ("transitions" in saved) == (game.states * game.horizon < 2000 and not formulas)
+        formulas = spec in ("distancing", "braess", "ring", "pricing")
+        assert saved["format_version"] == (3 if spec in ("pricing", "soccer") else 1 + formulas)
+        small = game.states * game.horizon < 2000 and spec != "soccer"
+        assert ("transitions" in saved) == (small and not formulas)
         if "transitions" in saved:
             np.testing.assert_array_equal(saved["transitions"], game.transitions)
             np.testing.assert_array_equal(saved["rewards"], game.rewards)
@@ -57,7 +58,7 @@ def test_a_plain_npz_with_other_keys():
     ("change", "message"),
     [
         ({"transitions": None}, "no array named 'transitions'"),
-        ({"format_version": 3}, "newer version"),
+        ({"format_version": 4}, "newer version"),
         ({"initial": 5}, "initial must be at most 0"),
         ({"state_names": [1.5]}, "array of strings"),
         ({"rewards": np.full((1, 1, 2, 1), np.nan)}, r"rewards\[0, 0, 0, 0\] is nan"),

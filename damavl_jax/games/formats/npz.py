@@ -9,24 +9,27 @@ import numpy as np
 from damavl_jax.errors import InputError, whole
 from damavl_jax.files import npz
 from damavl_jax.files.access import FilePath
-from damavl_jax.games.checks import reward_table
+from damavl_jax.games import discounting
+from damavl_jax.games.checks import numeric, reward_table
 from damavl_jax.games.formats import recipes
 from damavl_jax.games.formulas.game import FormulaGame
+from damavl_jax.games.formulas.memory import MemoryGame, with_memory
 from damavl_jax.games.game import Game
 
-FORMAT_VERSION = 2
-"""Version 2 has no tables. A game that has them is written as version 1."""
+FORMAT_VERSION = 3
+"""Version 2 has no tables, and 3 has a discount or a memory. The lowest that fits is written."""
 
 MAX_DENSE_ENTRIES = 10_000_000
 """The largest `transitions` array that `save` writes. Past it, the file is sparse only."""
 
 _TABLES = ("rewards", "transitions", "successors", "probabilities", "initial", "legal", "horizon")
 _LABELS = ("name", "agent_names", "state_names", "action_names")
+_EXTRAS = ("discount", "memory", "table_discount", "cut_off")
 
 
 def read_npz(path: FilePath) -> Game:
     """The game in an `.npz` file. Arrays under other names are not read."""
-    arrays = npz.read_npz(path, (*_TABLES, *_LABELS, *recipes.NAMES, "format_version"))
+    arrays = npz.read_npz(path, (*_TABLES, *_LABELS, *_EXTRAS, *recipes.NAMES, "format_version"))
     try:
         with np.errstate(over="ignore"):  # An overflow gives inf, which the checks report.
             return _build(arrays, Path(path).stem)
@@ -46,13 +49,16 @@ def save(game: Game, path: FilePath) -> None:
         raise InputError(f"save needs a Game first and a path second, not {type(game).__name__}.")
     if Path(path).suffix.lower() != ".npz":
         raise InputError(f"{path}: games are saved as .npz files. End the name with .npz.")
+    is_new = game.discount is not None or isinstance(game, MemoryGame)
+    more = extras(game) | ({"format_version": np.array(3)} if is_new else {})
+    game = stored(game)
     if isinstance(game, FormulaGame):
         if not (described := recipes.arrays(game)):
             raise InputError(
                 f"{path}: {game.name} is made of your functions, and a file never holds code. "
                 "Keep it in a module, and give it again as my_module:NAME."
             )
-        npz.write_npz(path, {"format_version": np.array(FORMAT_VERSION), **described})
+        npz.write_npz(path, {"format_version": np.array(2), **described, **more})
         return
     cells = game.rewards.size // game.agents
     dense = max(cells * game.states, game.rewards.size, game.legal.size) <= MAX_DENSE_ENTRIES
@@ -70,6 +76,7 @@ def save(game: Game, path: FilePath) -> None:
         "agent_names": np.array(game.agent_names),
         "state_names": np.array(game.state_names),
         "action_names": np.array([[*n, *[""] * (widest - len(n))] for n in game.action_names]),
+        **more,
     }
     if sum(array.size * max(array.itemsize, 8) for array in arrays.values()) > npz.MAX_NPZ_BYTES:
         raise InputError(
@@ -79,9 +86,42 @@ def save(game: Game, path: FilePath) -> None:
     npz.write_npz(path, arrays)
 
 
+def stored(game: Game) -> Game:
+    """The game whose arrays a file holds. For one from `with_memory`, it is the one repeated."""
+    if isinstance(game, MemoryGame) and not game.recipe:
+        return game.stage.retimed(game.horizon, None)
+    return game
+
+
+def extras(game: Game) -> dict[str, np.ndarray]:
+    """What a file holds besides the arrays of the `stored` game."""
+    found = {
+        "discount": game.discount,
+        "memory": game.periods if isinstance(game, MemoryGame) and not game.recipe else None,
+        "table_discount": game.table_discount,
+        "cut_off": game.cut_off or None,
+    }
+    return {key: np.array(value) for key, value in found.items() if value is not None}
+
+
 def _build(arrays: dict[str, np.ndarray], name: str) -> Game:
-    if whole("format_version", arrays.get("format_version", 1), 1) > FORMAT_VERSION:
+    version = whole("format_version", arrays.get("format_version", 1), 1)
+    if version > FORMAT_VERSION:
         raise InputError("it was written by a newer version. Upgrade damavl-jax.")
+    game = _episodic(arrays, name)
+    game.cut_off = bool(numeric("cut_off", arrays.get("cut_off", False)).any())
+    if "table_discount" in arrays:
+        game.table_discount = numeric("table_discount", arrays["table_discount"])
+    if version < 3:  # A user's own arrays of the names below were never read in such a file.
+        return game
+    if "memory" in arrays:
+        game = with_memory(game, whole("memory", arrays["memory"], 1))
+    if "discount" in arrays:
+        game = discounting.with_discount(game, numeric("discount", arrays["discount"]))
+    return game
+
+
+def _episodic(arrays: dict[str, np.ndarray], name: str) -> Game:
     if "rewards" not in arrays and arrays.keys() & recipes.NAMES:
         return recipes.build(arrays, str(arrays.get("name", name)))
     sparse = "successors" in arrays and "probabilities" in arrays

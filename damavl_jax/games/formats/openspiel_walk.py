@@ -88,7 +88,7 @@ def walk(game: Any, horizon: int, name: str, key: Callable[[Any], Hashable] = st
 
     tabulate.check_size(len(layers), states, actions, width, REMEDY)
     ends = any((n.successors == tabulate.END).any() for ns in layers[:-1] for n in ns.values())
-    return tabulate.assemble(
+    table = tabulate.assemble(
         layers,
         states,
         actions,
@@ -98,6 +98,9 @@ def walk(game: Any, horizon: int, name: str, key: Callable[[Any], Hashable] = st
         state_names=[*map(str, range(states)), *["end"] * ends],
         action_names=[[labels[m].get(a, str(a)) for a in range(actions[m])] for m in agents],
     )
+    # Each step numbers its states afresh, so only a whole game of one state can be repeated.
+    table.cut_off = table.states > 1 or game.max_game_length() > len(layers)
+    return table
 
 
 def _resolve_chance(history: Any, chance: float = 1.0) -> Iterator[tuple[Any, float]]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from damavl_jax import specs
 from damavl_jax.errors import InputError, one_of, whole
-from damavl_jax.games.builtin import crowds
+from damavl_jax.games.builtin import crowds, oligopoly
 from damavl_jax.games.formulas import polymatrix
 from damavl_jax.games.formulas.game import FormulaGame
 from damavl_jax.games.formulas.polymatrix import PolymatrixGame
@@ -16,11 +16,12 @@ _BUILDERS = {
     "congestion": crowds.congestion_by_formula,
     "distancing": crowds.distancing,
     "braess": crowds.braess,
+    "pricing": oligopoly.pricing,
 }
 
 
 def arrays(game: FormulaGame) -> dict[str, np.ndarray] | None:
-    """None for a game of a user's functions."""
+    """None for a game of a user's functions, and for one from `with_memory`."""
     common = {"horizon": np.array(game.horizon), "name": np.array(game.name)}
     if isinstance(game, PolymatrixGame):
         return common | {"edges": game.edges, "payoffs": game.payoffs}

@@ -35,6 +35,7 @@ class Formulas(Dynamics):
     steps: Steps = dataclasses.field(metadata=STATIC)
     actions: tuple[int, ...] = dataclasses.field(metadata=STATIC)
     cost: int = dataclasses.field(metadata=STATIC)
+    discount: Numbers = None
 
     @property
     def code(self) -> str:
@@ -56,12 +57,18 @@ class Formulas(Dynamics):
         if self.code:
             sound = jnp.bool(True) if chances is None else formulas.are_chances(chances)
             faults = Faults(~self._inside(payoffs[:, None])[:, 0], ~sound)
-        if chances is not None:
-            following = draws.weighted(chances, bits)
-            if self.numbers is not None:
-                following = rows.look_up(self.numbers, following)
-        last = not self.steps.scanned and step == self.steps.horizon - 1
-        known: Any = np.int32(0) if last else self._known(step + 1, following)
+        if chances is None:
+            moved = self.rules.successor(place[1], actions)
+        else:
+            moved = draws.weighted(chances, bits)
+        if moved is not None:
+            following = moved if self.numbers is None else rows.look_up(self.numbers, moved)
+        if self.discount is not None:
+            known = self._known(0, following)
+        elif not self.steps.scanned and step == self.steps.horizon - 1:
+            known = np.int32(0)
+        else:
+            known = self._known(step + 1, following)
         if self.rescaled:
             rewards = self.rescaled.play(*place, actions)[0]
         else:
@@ -149,7 +156,8 @@ def for_learning(game: FormulaGame, scanned: bool, dtype: str, expects: bool) ->
     first = np.flatnonzero(game.initial)
     labels = np.concatenate([first, np.flatnonzero(game.initial == 0)]).astype(np.int32)
     later = game.states if game.rules.moves else len(first)
-    widths = (later,) if scanned else (len(first), *[later] * (game.horizon - 1))
+    shared = scanned or game.discount is not None
+    widths = (later,) if shared else (len(first), *[later] * (game.horizon - 1))
     loops = Steps(game.horizon, widths, scanned)
     overflow.refuse(game, dtype)
     rescaled = offsets.in_learning_units(game, dtype, expects)
@@ -190,4 +198,5 @@ def _made(
         steps=loops,
         actions=game.actions,
         cost=rules.memory(game) if expects else game.agents * max(game.actions),
+        discount=game.discount,
     )

@@ -148,6 +148,8 @@ class FormulaGame(Game):
         legal = self.legal if self.legal_varies else self.legal[:1]
         for array in (self.bounds, self.initial, legal, *jax.tree.leaves(self.rules)):
             digest.update(np.ascontiguousarray(array).tobytes())
+        if self.discount is not None:
+            digest.update(b"discount" + self.discount.tobytes())
         return digest.hexdigest()[:16]
 
     @property
@@ -174,21 +176,28 @@ class FormulaGame(Game):
                 "need none, and gap='empirical' works for every game."
             )
         if (key := self.fingerprint) not in self._tables:
-            self._tables = {key: listing.of_joint_actions(self)}
+            table = self._listed()
+            self._tables = {
+                key: table if self.discount is None else table.retimed(1, self.discount)
+            }
         return self._tables[key]
 
-    def with_horizon(self, horizon: int) -> Self:
+    def _listed(self) -> Game:
+        return listing.of_joint_actions(self)
+
+    def retimed(self, horizon: int, discount: np.ndarray | None) -> Self:
         """Its legal actions must be the same at all steps."""
         other = copy.copy(self)
         other.horizon, other._tables = _checked_horizon(horizon, self), {}
-        other.legal = np.broadcast_to(self.legal[:1], (horizon, *self.legal.shape[1:]))
+        other.discount = discount
+        other.legal = np.broadcast_to(self.legal[:1], (other.horizon, *self.legal.shape[1:]))
         return other
 
     def __repr__(self) -> str:
         low, high = min(self.actions), max(self.actions)
         return (
             f"Game({self.name!r}, agents={self.agents}, states={self.states}, "
-            f"actions={high if low == high else f'{low} to {high}'}, horizon={self.horizon})"
+            f"actions={high if low == high else f'{low} to {high}'}, {self._timing()})"
         )
 
 

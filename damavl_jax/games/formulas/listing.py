@@ -55,7 +55,8 @@ def checked(
     inside, possible = (rewards >= low) & (rewards <= high), earned.any(-1)
     sound = np.ones_like(possible) if chances is None else are_chances(chances)
     reached = game.initial > 0
-    for step in range(game.horizon):
+    # A continuing game reaches every state that it can within S periods.
+    for step in range(game.horizon if game.discount is None else game.states):
         layer = min(step, len(rewards) - 1)
         for state, row, which in np.argwhere((earned & ~inside)[layer] & reached[:, None, None]):
             raise InputError(
@@ -70,6 +71,8 @@ def checked(
         before = reached
         if chances is not None:
             reached = (chances[layer][possible[layer] & reached[:, None]] > 0).any(0)
+        if game.discount is not None:
+            reached = reached | before
         if len(rewards) == 1 and (before == reached).all():
             break
     if chances is not None:

@@ -18,6 +18,7 @@ from damavl_jax.games.formulas import loads
 from damavl_jax.games.formulas import rules as formulas
 from damavl_jax.games.formulas.anonymous import Anonymous
 from damavl_jax.games.formulas.game import FormulaGame
+from damavl_jax.games.formulas.memory import MemoryGame
 from damavl_jax.games.formulas.polymatrix import PolymatrixGame, without_offsets
 from damavl_jax.games.formulas.rules import ByAction, Outline, Rules
 from damavl_jax.user_code import tracing
@@ -30,6 +31,8 @@ def in_learning_units(game: FormulaGame, dtype: str, expects: bool) -> Rules | N
     """Rules whose rewards are in learning units, or None if a run must rescale the payoffs."""
     if isinstance(game, PolymatrixGame):
         return without_offsets(game)
+    if isinstance(game, MemoryGame) and formulas.has_large_offset(game.bounds):
+        return dataclasses.replace(game.rules, payoffs=game.units.for_learning(game.rules.payoffs))
     if game.rules.code is None or not formulas.has_large_offset(game.bounds):
         return None
     if isinstance(game.rules, Anonymous):

@@ -58,7 +58,7 @@ def _trials(game: Outline, code: GameCode) -> tuple[np.ndarray, np.ndarray, np.n
     first = np.flatnonzero(game.initial)
     later = np.arange(game.states) if game.rules.moves else first
     cells = [(0, state) for state in _some(first, _STATES)]
-    if game.horizon > 1:
+    if game.horizon > 1 or game.discount is not None:
         cells += [(game.horizon - 1, state) for state in _some(later, _STATES)]
     wanted = _extreme_actions(game.agents, max(game.actions))
     given = np.concatenate([_made_legal(wanted, game.legal[cell]) for cell in cells])

@@ -35,6 +35,7 @@ class Outline(Protocol):
 
     name: str
     horizon: int
+    discount: np.ndarray | None
     rules: "Rules"
     recipe: str | None
     bounds: np.ndarray
@@ -82,8 +83,12 @@ class Rules(abc.ABC):
         return False
 
     def play(self, step: Array, state: Array, actions: Array) -> tuple[Array, Array | None]:
-        """The rewards `[M]` of `actions[M]`, and the next states' chances `[S]` if it `moves`."""
+        """The rewards `[M]` of `actions[M]`, and the next states' chances `[S]` if it draws one."""
         return own(self.deviate(step, state, actions, None).rewards, actions), None
+
+    def successor(self, state: Array, actions: Array) -> Array | None:
+        """The next state, if it `moves` without a draw. Then `play` gives no chances."""
+        return None
 
     @abc.abstractmethod
     def deviate(self, step: Array, state: Array, actions: Array, worths: Array | None) -> ByAction:

@@ -240,7 +240,7 @@ class _Trials:
 def _cells(game: Outline, rng: np.random.Generator) -> Iterator[_CheckedCell]:
     """The likeliest first cell, and then all that play may reach, shuffled again and again."""
     reached = np.tile(game.initial > 0, (game.horizon, 1))
-    reached[1:] |= game.rules.moves
+    reached[1 if game.discount is None else 0 :] |= game.rules.moves
     numbers = np.flatnonzero(reached)
     yield _CheckedCell(np.int32(0), np.int32(game.initial.argmax()))
     while True:

@@ -52,7 +52,7 @@ def read_sgamesolver(
         weights = _step_weights(contents.discounts, discount, horizon, path)
         rewards, successors, chances, legal = _arrays(contents, axes, len(weights))
         end = "(end)" if "end" in contents.states else "end"
-        return Game.from_successors(
+        game = Game.from_successors(
             rewards * np.expand_dims(weights, tuple(range(1, rewards.ndim - 1))),
             successors,
             chances,
@@ -66,6 +66,9 @@ def read_sgamesolver(
         )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if contents.discounts is not None:
+        game.table_discount = np.array(contents.discounts, float)
+    return game
 
 
 def _parse(table: Sheet, columns: Columns) -> tuple[ParsedRows, list[Axis]]:
@@ -123,7 +126,8 @@ def _step_weights(
     if discount is None and horizon > 1 and factors and min(factors) < 1:
         warnings.warn(
             f"{path}: the discount factors {factors} are not applied. "
-            "Add discount=true to apply them, or discount=false to confirm.",
+            "Add discount=true to apply them, or discount=false to confirm. For the game that "
+            "never ends, give discount=table.",
             stacklevel=3,
         )
     return np.ones((1, 1))
