@@ -15,6 +15,7 @@ from damavl_jax.arrays.rows import Index
 from damavl_jax.errors import InputError
 from damavl_jax.evaluation import backward, kinds, tree
 from damavl_jax.evaluation.gap import EXACT, INFORMED, SWAPS, Gap
+from damavl_jax.evaluation.stationary import Stationary
 from damavl_jax.games import checks, steps
 from damavl_jax.games.checks import distinct
 from damavl_jax.games.dynamics import Dynamics, Values
@@ -34,6 +35,7 @@ def evaluate(game: GameSpec, policy: ArrayLike, weights: ArrayLike | None = None
             largest number of actions of any agent. Or N of those, `[N, H, S, M, A]`, of which the
             agents draw one together at the start of each episode. The axes of a slice of a
             result's `policy` are matched by name, and one further axis makes it a mixture.
+            A continuing game takes one policy, `[S, M, A]` or `[1, S, M, A]`.
         weights: the probability `[N]` of each member of a mixture, equal by default.
 
     Returns:
@@ -43,6 +45,10 @@ def evaluate(game: GameSpec, policy: ArrayLike, weights: ArrayLike | None = None
         history tree is too large for `simulate`'s default gets `informed`, an upper bound whose
         deviator learns the draw after the first step. `ce_gap` is the gap of that informed
         deviator if it also sees its own recommended action. For one step it is the CE-gap.
+
+        In a continuing game, values are sums of discounted rewards, and `gap` is the Nash gap from
+        the first state. There is no `ce_gap`. Over `state` and `agent` there are `state_value`,
+        `state_gain`, and the `one_shot_gain` of deviating once and then following the policy.
 
     Example:
         >>> import damavl_jax as dm
@@ -54,6 +60,8 @@ def evaluate(game: GameSpec, policy: ArrayLike, weights: ArrayLike | None = None
         (array([-1.,  1.]), 'exact')
     """
     game = games.load(game)
+    if game.discount is not None:
+        return _of_continuing(game, policy, weights)
     if isinstance(policy, xr.DataArray) and set(_AXES) <= set(policy.dims):
         policy = _by_name(game, policy, weights)
     members, shares = _checked(game, policy, weights)
@@ -83,6 +91,54 @@ def evaluate(game: GameSpec, policy: ArrayLike, weights: ArrayLike | None = None
         {"agent": distinct(game.agent_names)},
         {"game": game.name, "gap_kind": gap_kind},
     )
+
+
+def _of_continuing(game: Game, policy: ArrayLike, weights: ArrayLike | None) -> xr.Dataset:
+    evaluator = Stationary(game)
+    found = evaluator.evaluate(_checked_stationary(game, policy, weights))
+    by_state = ("state", "agent")
+    return xr.Dataset(
+        {
+            "value": ("agent", found.value),
+            "gain": ("agent", found.gain),
+            "gap": found.gain.max(),
+            "state_value": (by_state, found.state_value),
+            "state_gain": (by_state, found.state_gain),
+            "one_shot_gain": (by_state, found.one_shot_gain),
+        },
+        {"state": np.arange(game.states), "agent": distinct(game.agent_names)},
+        {"game": game.name, "gap_kind": "exact"},
+    )
+
+
+def _checked_stationary(game: Game, policy: ArrayLike, weights: ArrayLike | None) -> np.ndarray:
+    """The one policy `[S, M, A]` of a continuing game."""
+    if weights is not None:
+        raise InputError(
+            f"weights belong to a mixture, which is drawn for each episode, and {game.name} "
+            "continues for ever. Evaluate one policy, or give the game a horizon."
+        )
+    if isinstance(policy, xr.DataArray) and set(_AXES[1:]) <= set(policy.dims):
+        others = [str(axis) for axis in policy.dims if axis not in _AXES]
+        if several := [axis for axis in others if policy.sizes[axis] > 1]:
+            raise InputError(
+                f"policy has the axes {', '.join(several)}, and a continuing game takes one "
+                "policy. Select it, as in policy.isel(seed=0, episode=-1)."
+            )
+        policy = policy.squeeze(others)
+        policy = _by_name(
+            game, policy if "step" in policy.dims else policy.expand_dims("step"), None
+        )
+    if not isinstance(policy, xr.Dataset):  # `_checked` explains what to do with one of those.
+        policy = checks.numeric("policy", policy)
+        if policy.shape not in (game.legal.shape, game.legal.shape[1:]):
+            raise InputError(
+                f"policy has shape {policy.shape}, but [S,M,A] is {game.legal.shape[1:]} in this "
+                "game. A continuing game takes one policy for all periods."
+            )
+        policy = policy.reshape(game.legal.shape)
+    members, _ = _checked(game, policy, None)
+    return members[0, 0]
 
 
 def _by_name(game: Game, policy: xr.DataArray, weights: ArrayLike | None) -> xr.DataArray:
