@@ -16,7 +16,7 @@ from damavl_jax.games import expectation, joint, steps
 from damavl_jax.games.dynamics import ActionValues, Dynamics, NextValues, Transition
 from damavl_jax.games.game import Game
 
-_GOLDEN = np.array(0x9E3779B9, np.uint32)
+_GOLDEN: Numbers = np.array(0x9E3779B9, np.uint32)
 """2³² over the golden ratio. Its multiples spread any interval of draws evenly over all draws."""
 
 
