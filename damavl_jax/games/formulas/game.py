@@ -185,6 +185,10 @@ class FormulaGame(Game):
     def _listed(self) -> Game:
         return listing.of_joint_actions(self)
 
+    def with_horizon(self, horizon: int) -> Self:
+        """The episodic game of so many steps."""
+        return self.retimed(horizon, None)
+
     def retimed(self, horizon: int, discount: np.ndarray | None) -> Self:
         """Its legal actions must be the same at all steps."""
         other = copy.copy(self)
