@@ -1,5 +1,6 @@
 """Learners to use as they are, or to build on."""
 
+import dataclasses
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from damavl_jax.errors import InputError
 from damavl_jax.games import checks
+from damavl_jax.learning.agents.agent import Agent, Me
 from damavl_jax.learning.cells.learner import Cell, Learner
 from damavl_jax.learning.cells.v_learning import v_learning
 
@@ -18,6 +20,8 @@ __all__ = ["fixed", "v_learning"]
 
 def fixed(policy: ArrayLike) -> Learner:
     """An agent that never learns, and plays `policy[H, S, A]`.
+
+    In a continuing game H is 1, and the policy may also be `[S, A]`.
 
     A is the largest number of actions of any agent. An agent with fewer may leave out the rest.
 
@@ -28,24 +32,42 @@ def fixed(policy: ArrayLike) -> Learner:
         'damavl+fixed'
     """
     table = np.array(checks.numeric("policy", policy))
-    if table.ndim != 3:
+    if table.ndim not in (2, 3):
         raise InputError(f"policy has shape {table.shape}, but it must be [H,S,A].")
     checks.distributions("policy", table := checks.without_rounding(table))
+    table = table.reshape(-1, *table.shape[-2:])
+    agent = Agent(partial(_check_fit, table), _unchanged, partial(_ask, table), name="fixed")
+    functions = partial(_init, table), _unchanged, partial(_act, table)
+    return FixedLearner(*functions, name="fixed", as_agent=agent)
 
-    return Learner(partial(_init, table), _unchanged, partial(_act, table), name="fixed")
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FixedLearner(Learner):
+    as_agent: Agent  # which takes its place in a continuing game, where there are no cells
+
+
+def _check_fit(table: np.ndarray, game: Cell | Me) -> None:
+    if table.shape[:2] != (game.horizon, game.states) or table.shape[2] > game.actions:
+        wanted = game.horizon, game.states, game.actions
+        raise InputError(f"policy has shape {table.shape}, but [H,S,A] is {wanted} here.")
 
 
 def _init(table: np.ndarray, cell: Cell) -> tuple[None, None]:
-    if table.shape[:2] != (cell.horizon, cell.states) or table.shape[2] > cell.actions:
-        wanted = cell.horizon, cell.states, cell.actions
-        raise InputError(f"policy has shape {table.shape}, but [H,S,A] is {wanted} here.")
+    _check_fit(table, cell)
     return None, None
 
 
 def _act(table: np.ndarray, _: None, cell: Cell) -> tuple[Array, None]:
-    padded = np.pad(table, [(0, 0), (0, 0), (0, cell.actions - table.shape[2])])
-    return jnp.asarray(padded, cell.holding.dtype)[cell.step, cell.state], None
+    return _padded(table, cell.actions, cell.holding)[cell.step, cell.state], None
 
 
-def _unchanged(state: Any, _: Any) -> Any:
+def _ask(table: np.ndarray, _: None, step: Array, state: Array, me: Me) -> Array:
+    return _padded(table, me.actions, me.discount)[step, state]
+
+
+def _padded(table: np.ndarray, actions: int, like: Array) -> Array:
+    return jnp.asarray(np.pad(table, [(0, 0), (0, 0), (0, actions - table.shape[2])]), like.dtype)
+
+
+def _unchanged(state: Any, *_: Any) -> Any:
     return state

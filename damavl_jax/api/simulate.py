@@ -18,6 +18,7 @@ from damavl_jax.engines.runner import Runner
 from damavl_jax.engines.verification import checks
 from damavl_jax.engines.verification.checks import Verify
 from damavl_jax.evaluation import tree
+from damavl_jax.games.discounting import Discount
 from damavl_jax.games.noise import NoiseSpec
 from damavl_jax.learning.algorithms import AlgorithmSpec
 from damavl_jax.results import dataset
@@ -43,6 +44,7 @@ def simulate(
     tree_budget: int = tree.DEFAULT_BUDGET,
     measure: Measure = None,
     noise: NoiseSpec = None,
+    discount: Discount | None = None,
     engine: str = "auto",
     verify: Verify = "auto",
     progress: bool = True,
@@ -74,6 +76,8 @@ def simulate(
             `{"price": function}` records the mean of `function(play)` over the steps.
         noise: on the rewards that learners observe: `"bernoulli"`, `"gaussian:sd=0.1"`, or a JAX
             function `(key, reward) -> observed` in the game's units. Gaps use the means.
+        discount: makes the game continue for ever, as `games.continuing` does. An episode is then
+            one period.
         engine: `native` (machine code for a CPU), `xla`, or `auto`, which is native unless an
             accelerator would get at least 2,048 runs.
         verify: whether to check a native program against XLA before it runs. `"auto"` does so
@@ -82,8 +86,8 @@ def simulate(
 
     Returns:
         A Dataset over `seed`, `episode` and `agent`, with `episode_gap` and `output_gap` in the
-        game's own units. Its attributes hold the configuration, `gap_kind`, `feedback`,
-        `engine`, `verified` and `notes`.
+        game's own units. A continuing game has `nash_gap` in their place. The attributes hold
+        the configuration, `gap_kind`, `feedback`, `engine`, `verified` and `notes`.
 
     Example:
         >>> import damavl_jax as dm
@@ -107,6 +111,7 @@ def simulate(
             tree_budget=tree_budget,
             measure=measure,
             noise=noise,
+            discount=discount,
         )
         return run_job(job, chosen, progress, engine, verify)
 

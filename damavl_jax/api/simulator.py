@@ -12,9 +12,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from damavl_jax import games
 from damavl_jax.delays.model import NEVER
 from damavl_jax.errors import InputError, one_of, whole
 from damavl_jax.evaluation import tree
+from damavl_jax.games.discounting import Discount
 from damavl_jax.games.noise import NoiseSpec
 from damavl_jax.learning.agents.agent import AgentMemory
 from damavl_jax.learning.algorithms import AlgorithmSpec, own_settings
@@ -30,6 +32,10 @@ T = TypeVar("T")
 P = ParamSpec("P")
 
 _TRACEABLE = ("d_max", "c", "bonus_scale", "eta_scale", "gamma_scale", "centre", "monotone")
+_ON_THE_HOST = (
+    "the gaps of a continuing game are solved for outside JAX, so a simulator has none. Ask it "
+    "for measure='policy', and give that policy to dm.evaluate."
+)
 
 
 class RunState(NamedTuple):
@@ -138,6 +144,7 @@ def simulator(
     buffer: int | None = None,
     measure: Measure = None,
     noise: NoiseSpec = None,
+    discount: Discount | None = None,
 ) -> Simulator:
     """The functions `init(seed, **settings)`, `step(state)` and `evaluate(state)` of one run.
 
@@ -155,10 +162,15 @@ def simulator(
         >>> jax.jit(jax.vmap(final_gap))(jax.numpy.arange(4)).shape
         (4,)
     """
+    game = games.load(game, discount=discount)
+    if game.discount is not None and gap == "auto":
+        gap = "none"
     job = prepare(
         game, delays, algorithm, episodes, preset=preset, settings=settings, gap=gap, record=1,
         precision=precision, tree_budget=tree_budget, measure=measure, noise=noise,
     )  # fmt: skip
+    if job.stationary:
+        raise InputError(_ON_THE_HOST)
     if precision == "float64" and jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
         raise InputError("float64 needs JAX's 64-bit mode. Use `with jax.enable_x64(True):`.")
     if buffer is not None:
@@ -206,6 +218,8 @@ def simulator(
         return found, job.game.horizon * offset, scale
 
     def evaluate(current: RunState) -> Gaps:
+        if job.game.discount is not None:
+            raise InputError(_ON_THE_HOST)
         if job.gap_kind == "none":
             raise InputError("this simulator was made with gap='none', so it cannot evaluate.")
         found, offset, scale = measured(current)

@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from damavl_jax import games
+from damavl_jax.api import logs
 from damavl_jax.delays import tabulated
 from damavl_jax.delays.model import NEVER
 from damavl_jax.engines import batch, programs, resources
@@ -25,6 +26,7 @@ from damavl_jax.evaluation import tree
 from damavl_jax.files.npz import write_npz
 from damavl_jax.games import checks, steps
 from damavl_jax.games.checks import distinct
+from damavl_jax.games.discounting import Discount
 from damavl_jax.games.game import Game
 from damavl_jax.games.noise import NoiseSpec
 from damavl_jax.learning.algorithms import AlgorithmSpec, output_draws
@@ -49,6 +51,7 @@ def trace(
     settings: Mapping[str, Any] | None = None,
     precision: str = "float32",
     noise: NoiseSpec = None,
+    discount: Discount | None = None,
     engine: str = "auto",
     verify: Verify = "auto",
 ) -> xr.Dataset:
@@ -62,6 +65,7 @@ def trace(
         lie in [0, 1], and NaN for a learner whose value has no fields of those names.
     """
     options: dict[str, Any] = {"preset": preset, "settings": settings, "precision": precision}
+    game = games.load(game, discount=discount)
     job = prepare(game, delays, algorithm, episodes, gap="none", record=1, noise=noise, **options)
     return trace_job(job, whole("seed", seed, 0, MAX_SEED), engine, verify)
 
@@ -87,6 +91,7 @@ def replay(
     policies: ArrayLike | None = None,
     rewards: ArrayLike | None = None,
     noise: NoiseSpec = None,
+    discount: Discount | None = None,
     seed: int = 0,
     preset: str = "paper",
     settings: Mapping[str, Any] | None = None,
@@ -105,13 +110,14 @@ def replay(
     within a thousand episodes. Give the logged `policies[K, H, M, A]` to replay a long run.
 
     Learners observe the game's rewards. Give `rewards[K, H, M]` for others, in the game's units,
-    or `noise` to draw them. `seed` decides that noise and `cell.key`, as in `trace`.
+    or `noise` to draw them. `seed` decides that noise and `cell.key`, as in `trace`. In a
+    continuing game it also decides the state after the last period.
 
     Returns:
         The variables of `trace` and of `simulate`, without a seed axis, at the episodes that
         `record` names. `d_max` defaults to the largest finite delay given.
     """
-    game = games.load(game)
+    game = games.load(game, discount=discount)
     visited, played, waits = _checked_play(game, states, actions, delays)
     seed = whole("seed", seed, 0, MAX_SEED)
     # The delays in one row give the model its largest delay and its losses; it is never drawn.
@@ -128,6 +134,8 @@ def replay(
     chances = None if policies is None else _chances(game, policies, played).astype(precision)
     numbered = rows[np.arange(game.horizon), visited]
     script = Script(states=numbered, actions=played, delays=waits, chances=chances)
+    if job.inputs.game.restarts:
+        script = script._replace(restarts=logs.restarts(game, visited[:, 0], played[:, 0]))
     if rewards is not None:
         payoffs = _observed(job, rewards, played.shape)
         observed = job.units.for_learning(payoffs)

@@ -14,11 +14,8 @@ GAMES = {
     "grid": "two agents cross a grid and block each other",
     "lock": "a combination lock, which needs exploration",
     "riverswim": "one agent swims against a current, which needs exploration",
-<<<<<<< HEAD
-=======
     "pricing": "firms set prices for ever, as in pricing:firms=2,prices=15,memory=1",
     "soccer": "Littman's zero-sum game on a grid, played for ever",
->>>>>>> h1
     "hard-cycle": "three agents whose best replies cycle; naive stalls on it",
 }
 DELAYS = {

@@ -19,6 +19,24 @@ def add_measure(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_discount(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--discount",
+        nargs="?",
+        const="table",
+        type=_discount,
+        metavar="DELTA",
+        help="make the game continue for ever; with no number, by its sGameSolver table's own δ",
+    )
+
+
+def _discount(text: str) -> float | str:
+    try:
+        return text if text == "table" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a number or table, not {text!r}") from None
+
+
 def add_verify(parser: argparse.ArgumentParser, default: str | None = "auto") -> None:
     parser.add_argument(
         "--verify",

@@ -35,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     add("--game", default="paper", metavar="SPEC", help="see below; default paper")
     add("--horizon", type=value, metavar="H", help="for game formats that have none")
+    common.add_discount(parser)
     add(
         "--delays",
         metavar="SPEC",
@@ -101,7 +102,7 @@ def _run(options: argparse.Namespace) -> tuple["xr.Dataset", dict[str, Any] | No
     )
     seeds = preparing.seed_list(options.seeds, options.first_seed)
     prepared = preparing.prepare(
-        games.load(options.game, options.horizon),
+        games.load(options.game, options.horizon, discount=options.discount),
         options.delays,
         options.algorithm,
         options.episodes,
@@ -117,6 +118,8 @@ def _run(options: argparse.Namespace) -> tuple["xr.Dataset", dict[str, Any] | No
     )
     if options.trace or options.bracket:
         traces.check_size(prepared)
+    if options.bracket and prepared.game.discount is not None:
+        raise InputError("--bracket is for an output policy, and a continuing game has none.")
     if options.bracket:
         steps.with_tables(prepared.game)
     if options.trace:
@@ -175,7 +178,7 @@ def _obstacle(old: "xr.Dataset", prepared: "Job", seeds: "np.ndarray") -> str | 
     if "noise" in old.attrs.keys() - facts.keys():
         return "another experiment (its noise differs)"
     if old.attrs.get("function_ids") != dataset.remarks(prepared).get("function_ids"):
-        return "another experiment (its function for delays or noise differs)"
+        return "another experiment (its function for delays, noise or a measure differs)"
     for axis, kept in (("seed", seeds), ("episode", prepared.stops)):
         if lost := int((~old[axis].isin(kept)).sum()):
             return f"other {axis}s ({lost:,} that this run would not record)"
@@ -217,9 +220,11 @@ def _finite(data: Any) -> Any:
 
 def _as_json(result: "xr.Dataset") -> dict[str, Any]:
     from damavl_jax.results import configuration
+    from damavl_jax.simulation.variables import MEANINGS
 
     end = result.isel(episode=-1)
     facts = configuration.columns(result)
+    own = [x for x in map(str, end) if x not in MEANINGS and x.partition("_")[0] != "memory"]
     arrays = ("episode_gap", "output_gap", "value")
     return {
         "configuration": {name: fact.values.item() for name, fact in facts.items()},
@@ -228,7 +233,7 @@ def _as_json(result: "xr.Dataset") -> dict[str, Any]:
         **{name: end[name].values.tolist() if name in end else None for name in arrays},
         **{
             name: end[name].values.tolist()
-            for name in ("nash_gap", "ce_gap", "returns", "regret")
+            for name in ("nash_gap", "ce_gap", "returns", "regret", *own)
             if name in end
         },
         "feedback": result.feedback,

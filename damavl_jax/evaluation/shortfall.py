@@ -12,6 +12,7 @@ from damavl_jax.arrays.rows import Index
 from damavl_jax.arrays.trees import SavedTrees
 from damavl_jax.evaluation.measures import Sum
 from damavl_jax.evaluation.observer import Observation, Observer
+from damavl_jax.evaluation.stationary import Stationary
 from damavl_jax.games import steps
 from damavl_jax.games.dynamics import Dynamics
 from damavl_jax.games.game import Game
@@ -21,6 +22,9 @@ from damavl_jax.learning.moves import Move, Visit
 def shortfalls(game: Game) -> np.ndarray:
     """`[H, S, A]`: V* − Q* in learning units, by backward induction in float64."""
     table, values = steps.with_tables(game), np.zeros(game.states)
+    if game.discount is not None:  # Its one step is followed by the best that it can do for ever.
+        uniform = Stationary(game).evaluate(game.legal[0].astype(float))
+        values = (game.discount * (uniform.state_value + uniform.state_gain))[:, 0]
     found = np.zeros((game.horizon, game.states, *game.actions))
     for step in reversed(range(game.horizon)):
         later = (table.probabilities[step] * values[table.successors[step]]).sum(-1)

@@ -97,6 +97,7 @@ class Dynamics(abc.ABC):
     actions: tuple[int, ...]  # A_1, ..., A_M
     initial: Any  # the chance of each first state
     discount: Any = None  # [M], or None if the game is episodic
+    restarts: bool = False  # whether a `Transition` says if play has `restarted`
 
     @property
     def code(self) -> str:

@@ -39,11 +39,8 @@ BUILT_IN: dict[str, Callable[..., Game]] = {
     "grid": classic.grid,
     "lock": classic.lock,
     "riverswim": classic.riverswim,
-<<<<<<< HEAD
-=======
     "pricing": oligopoly.pricing,
     "soccer": pitch.soccer,
->>>>>>> h1
     "hard-cycle": synthetic.hard_cycle,
 }
 """Name to function. The function's keyword arguments are the spec's options."""

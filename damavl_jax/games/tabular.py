@@ -42,8 +42,8 @@ class Tabular(Dynamics):
     steps: Steps = dataclasses.field(metadata={"static": True})
     actions: tuple[int, ...] = dataclasses.field(metadata={"static": True})
     discount: Numbers = None
-    # Whether some successors are `steps.ENDED`, and whether `label` has to look a state up.
     restarts: bool = dataclasses.field(default=False, metadata={"static": True})
+    # Whether `label` has to look a state up.
     renumbered: bool = dataclasses.field(default=True, metadata={"static": True})
 
     def first_state(self, bits: Array) -> Array:

@@ -22,6 +22,7 @@ class Visit(NamedTuple):
 
     # Once the step is played, and only if an agent or a measure reads it:
     next_state: Array | None = None  # the game's own number, or 0 after the last step
+    restarted: Array | None = None  # as in `Transition`
 
     @property
     def cell(self) -> tuple[Index, Array]:

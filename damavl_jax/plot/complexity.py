@@ -45,7 +45,7 @@ def sample_complexity(
     log = scales.check_log(log)
     number = None if x is None else numbers.choose(numbers.swept(table, axes.swept(table)), x)
     # Under the variable's name, captions say which kind of gap each line is about.
-    needed = table["needed"].rename(variable).assign_attrs(result.attrs)
+    needed = table["needed"].rename(table.attrs["variable"]).assign_attrs(result.attrs)
     needed = needed if "epsilon" in table.dims else needed.drop_vars("epsilon")
     level = "ε" if "epsilon" in table.dims else text.value(table["epsilon"].item())
     goal = f"{text.quantity(needed)} ≤ {level}"
@@ -84,7 +84,7 @@ def _shares(
         (line,) = ax.plot(episodes, share, **options)
         caption = text.caption(part, needed, by, label)
         titles.enter(line, titles.Entry(caption, known, remarks, label, _never(part)))
-    ax.set(xlabel="episode", ylabel="seeds that stay there")
+    ax.set(xlabel=axes.time_unit(needed), ylabel="seeds that stay there")
 
 
 def _medians(
@@ -102,7 +102,7 @@ def _medians(
     interval = table.attrs["confidence"] if table["low"].notnull().any() else 0
     remarks = [*text.spread(needed, interval, "median"), goal]
     if np.isinf(table["median"]).any():
-        remarks.append(f"↑ over {last:,} episodes")
+        remarks.append(f"↑ over {last:,} {axes.time_unit(table)}s")
     entries, crowds = trends.entries(needed, number, every, label, remarks), Counter[float]()
     for one, entry in zip(every, entries, strict=True):
         median, low, high = (one.points[name].values for name in ("median", "low", "high"))
@@ -113,7 +113,7 @@ def _medians(
             _arrow(ax, line, x, last, crowds[x])
             crowds[x] += 1
         titles.enter(line, entry._replace(outcome=_never(one.points)))
-    ax.set_ylabel("episodes needed")
+    ax.set_ylabel(f"{axes.time_unit(table)}s needed")
 
 
 def _arrow(ax: Axes, line: Line2D, x: float, y: float, earlier: int) -> None:

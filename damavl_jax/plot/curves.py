@@ -233,7 +233,7 @@ def _curves(
             if len(values) > 1:
                 half, colour = half_width(values, confidence), line.get_color()
                 ax.fill_between(episodes, mean - half, mean + half, color=colour, alpha=0.25, lw=0)
-        ax.set(xlabel="episode", ylabel=canvas.side_label(ax, text.quantity(array)))
+        ax.set(xlabel=axes.time_unit(array), ylabel=canvas.side_label(ax, text.quantity(array)))
         scales.apply(ax, log or scales.for_records(episodes), episodes="x")
         if keys:
             canvas.summarise(ax, keys)

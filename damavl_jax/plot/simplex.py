@@ -101,5 +101,5 @@ def _square(ax: Axes, own: xr.DataArray, everyone: xr.DataArray) -> list[xr.Data
             limits = -0.03, 1.03
             ax.set(xlabel=chance(own), ylabel=chance(other), xlim=limits, ylim=limits, aspect=1)
             return [own.isel(action=0), other.isel(action=0)]
-    ax.set(xlabel="episode", ylabel=chance(own), ylim=(-0.03, 1.03))
+    ax.set(xlabel=axes.time_unit(own), ylabel=chance(own), ylim=(-0.03, 1.03))
     return list(xr.broadcast(own["episode"], own.isel(action=0)))

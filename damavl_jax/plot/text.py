@@ -90,4 +90,4 @@ def spread(array: xr.DataArray, confidence: float, centre: str = "mean") -> list
 
 
 def moment(end: xr.DataArray) -> list[str]:
-    return [f"episode {end['episode'].item():,}"] if "episode" in end.coords else []
+    return [f"{axes.time_unit(end)} {end['episode'].item():,}"] if "episode" in end.coords else []

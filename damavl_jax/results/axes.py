@@ -17,7 +17,8 @@ FEW_AGENTS = 8
 """Up to this many get a line each in a figure or a printed summary."""
 
 _WITHIN_A_RUN = ("seed", "episode", "step", "state", "agent", "action")
-_OF_A_KIND = ("episode_gap", "output_gap", "gain", "output_gain")
+_OF_AN_OUTPUT_POLICY = ("episode_gap", "output_gap")
+_OF_A_KIND = (*_OF_AN_OUTPUT_POLICY, "gain", "output_gain")
 
 
 def swept(result: xr.Dataset) -> list[str]:
@@ -37,10 +38,16 @@ def numbered(whole: Labelled) -> Labelled:
 
 
 def variable(result: xr.Dataset, name: str, caller: str) -> xr.DataArray:
-    """A variable with the result's attributes, and with a seed axis even if one was selected."""
+    """A variable with the result's attributes, and with a seed axis even if one was selected.
+
+    A continuing game has no output policy, so there `nash_gap` stands in for its gaps.
+    """
     if not isinstance(result, xr.Dataset):
         raise InputError(f"{caller} needs the Dataset that simulate or sweep returned.")
-    if name in _OF_A_KIND and name not in result:
+    if name in _OF_AN_OUTPUT_POLICY and name not in result and continues(result):
+        name = "nash_gap"
+    is_gap = name in _OF_A_KIND or (name == "nash_gap" and continues(result))
+    if is_gap and name not in result:
         raise InputError(f"{caller} needs a result with {name}; gap 'none' has none.")
     array = numbered(result[one_of("variable", name, map(str, result.data_vars))])
     if not array.size:
@@ -113,6 +120,15 @@ def fact(part: xr.Dataset | xr.DataArray, name: str) -> Any:
     """A part of the configuration, or None if it is unknown or varies within `part`."""
     found = values(part, name)
     return found.pop() if len(found) == 1 else None
+
+
+def time_unit(part: xr.Dataset | xr.DataArray) -> str:
+    """`episode`, or `period` if all its games continue."""
+    return "period" if continues(part) else "episode"
+
+
+def continues(part: xr.Dataset | xr.DataArray) -> bool:
+    return fact(part, "time_unit") == "period"
 
 
 def gap_kinds(array: xr.DataArray) -> list[str]:

@@ -78,7 +78,7 @@ def best(
     columns = summary.mean_intervals(reported, confidence)
     for name, column in zip(_COLUMNS, columns, strict=True):
         table[name] = dims, column.reshape(frame.shape)
-    facts = {"variable": variable, "seeds": reported.shape[1], "confidence": confidence}
+    facts = {"variable": end.name, "seeds": reported.shape[1], "confidence": confidence}
     return table.assign_attrs(result.attrs | facts)
 
 

@@ -69,7 +69,7 @@ def sample_complexity(
         {"needed": ((*dims, "seed"), needed)}
         | {name: (dims, np.where(absent, np.nan, column)) for name, column in columns.items()},
         array.isel(episode=-1).coords,
-        result.attrs | {"variable": variable, "seeds": seeds, "confidence": confidence},
+        result.attrs | {"variable": array.name, "seeds": seeds, "confidence": confidence},
     ).assign_coords(epsilon=levels)
     return table if np.ndim(epsilon) else table.squeeze("epsilon")
 
@@ -98,7 +98,8 @@ def describe(table: xr.Dataset) -> str:
     more = table["median"].size - _MOST_ROWS
     return "\n".join(
         [
-            f"Episodes after which {table.attrs['variable']} stays at or under epsilon",
+            f"{axes.time_unit(table).title()}s after which {table.attrs['variable']} stays at or "
+            "under epsilon",
             *_aligned(rows),
         ]
         + [f"and {more:,} more combinations"] * (more > 0)

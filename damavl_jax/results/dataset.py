@@ -45,6 +45,9 @@ def configuration(job: Job) -> dict[str, Any]:
         "precision": job.structure.dtype,
     }
     groups = job.structure.groups
+    if job.game.discount is not None:
+        factors = job.game.discount.tolist()
+        facts["discount"] = factors[0] if len(set(factors)) == 1 else json.dumps(factors)
     if job.structure.noise:
         facts["noise"] = job.structure.noise.name
     if len(groups) > 1:
@@ -77,6 +80,8 @@ def schedule_hash(schedule: Schedule) -> str:
 def remarks(job: Job) -> dict[str, str]:
     """The attributes that follow from the configuration, or say where a part of it came from."""
     facts = {"feedback": theory.feedback(job)}
+    if job.game.discount is not None:
+        facts["time_unit"] = "period"
     if functions := job.structure.functions:
         facts["function_ids"] = json.dumps(functions)
     return facts | ({"delay_source": job.delays.source} if job.delays.source else {})

@@ -75,7 +75,7 @@ def fit_exponent(
     return xr.Dataset(
         {name: ("fit", column) for name, column in table.items()},
         {own.get(name, name): ("fit", column) for name, column in labels.items()},
-        result.attrs | {"x": number.name, "variable": variable, "confidence": confidence},
+        result.attrs | {"x": number.name, "variable": end.name, "confidence": confidence},
     )
 
 

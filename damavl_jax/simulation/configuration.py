@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from damavl_jax.delays.model import DelayModel
+from damavl_jax.evaluation.stationary import Stationary
 from damavl_jax.games.dynamics import Units
 from damavl_jax.games.game import Game
 from damavl_jax.learning.algorithms import Algorithm, Team
@@ -30,6 +31,7 @@ class Configuration:
     units: Units
     structure: Structure
     inputs: RunInputs
+    stationary: Stationary | None  # evaluates the policies of a continuing game
     doubts: tuple[str, ...]  # what a user is warned of, and the result's notes repeat
 
     @property

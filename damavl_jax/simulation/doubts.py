@@ -35,6 +35,7 @@ def find(game: Game, structure: Structure) -> tuple[str, ...]:
             "learn in cells."
         )
     drawn = [name for name in structure.measures if name in ("policy", "nash_gap")]
+    drawn += ["nash_gap"] * (structure.appraised and "nash_gap" not in drawn)
     for group in structure.groups:
         if drawn and group.learner.draws_policy:
             found.append(

@@ -11,6 +11,8 @@ A simulator knows a reward and its delay d as soon as it is earned. So both go i
 `Move`, and it is up to the players not to use that reward before episode k + d + 1. The paper's
 players are in `learning/cells/players.py`, and those with one memory in `learning/agents/`.
 
+A period of a continuing game is an episode of one step, which starts where the last one ended.
+
 `steps` loops over h, as `lax.scan` and `vmap` do. A `ByStep` has an item for each step.
 """
 
@@ -29,6 +31,7 @@ from damavl_jax.arrays.loops import ByStep
 from damavl_jax.arrays.rows import Index
 from damavl_jax.arrays.tables import Row, Table
 from damavl_jax.delays.model import lose
+from damavl_jax.games.dynamics import Dynamics, Transition
 from damavl_jax.learning.moves import Decision, Move, Visit
 from damavl_jax.simulation import faults
 from damavl_jax.simulation.parts import Parts
@@ -60,12 +63,13 @@ def start(parts: Parts) -> Run:
         status=zeros,
         fault=faults.none_yet(structure, inputs),
         unsummed=parts.summing and parts.summing.init(),
+        state=None if inputs.game.discount is None else _first_state(parts, jnp.int32(1)),
     )
 
 
 def episode(parts: Parts, run: Run, number: Array) -> tuple[Run, Played]:
     """Play the episode k with this `number`, learn from it, and evaluate it."""
-    played, loss_chance = _play(parts, run, number)
+    run, played = _play(parts, run, number)
     if parts.summing:  # Only if the agents are not told which move earned a reward.
         unsummed, moves, full = parts.summing.exchange(run.unsummed, number, played.moves)
         run = run._replace(unsummed=unsummed, status=run.status | full)
@@ -93,16 +97,16 @@ def episode(parts: Parts, run: Run, number: Array) -> tuple[Run, Played]:
         visit_counts=visit_counts,
         memories=memories,
         tallies=tallies,
-        loss_chance=loss_chance,
         status=run.status | status,
     )
     return faults.noted(parts, run, visits, moves, unplayed), played
 
 
-def _play(parts: Parts, run: Run, number: Array) -> tuple[Played, Array | None]:
-    """Go through the steps in order. Also returns the chances that the next rewards are lost.
+def _play(parts: Parts, run: Run, number: Array) -> tuple[Run, Played]:
+    """Go through the steps in order.
 
-    No cell is visited twice in an episode, so nothing is written yet.
+    No cell is visited twice in an episode, so nothing is written yet. The run changes only in what
+    the game and the delays carry on to the next episode.
     """
     structure, inputs, steps = parts.structure, parts.inputs, parts.structure.steps
     game, script = inputs.game, inputs.script
@@ -117,41 +121,56 @@ def _play(parts: Parts, run: Run, number: Array) -> tuple[Played, Array | None]:
         decision, notes = parts.lineup.act(run.memories, visit)
 
         if script:  # A replay has its actions and delays given.
-            next_state, move = script.follow(game, visit, decision)
+            answer, move = script.follow(game, visit, decision, luck.next_state)
             move = _with_noise(parts, move, luck)
         else:
-            next_state, move = _sample(parts, visit, decision, luck)
+            answer, move = _sample(parts, visit, decision, luck)
             move = _with_noise(parts, move, luck)
             move, loss_chance = _with_delays(parts, visit, move, luck, loss_chance)
         move = _with_optional_fields(parts, visit, move)
-        return (next_state, loss_chance), ((state, visit.number), move, notes)
+        place = state, visit.number, answer.restarted
+        return (answer.next_state, loss_chance), (place, move, notes)
 
-    if script:
-        first_state = script.first_state(number)
-    else:
-        first_state = game.first_state(draws.of_first_state(run.seed, number))
-    (_, loss_chance), by_step = steps.scan(play_step, (first_state, run.loss_chance))
+    first_state = _first_state(parts, number) if run.state is None else run.state
+    (last_state, loss_chance), by_step = steps.scan(play_step, (first_state, run.loss_chance))
+    run = run._replace(loss_chance=loss_chance, state=None if run.state is None else last_state)
 
-    def visit_at(step: Index, place: tuple[Array, Array]) -> Visit:
-        return Visit(step=step, state=place[0], number=place[1], episode=number)
+    def visit_at(step: Index, place: tuple) -> Visit:
+        state, visit, restarted = place
+        return Visit(step=step, state=state, number=visit, episode=number, restarted=restarted)
 
     places, moves, notes = (steps.select(operator.itemgetter(i), by_step) for i in range(3))
     visits = steps.map(visit_at, places)
     if structure.in_own_terms:
-        labels = steps.following(steps.map(lambda step, visit: game.label(*visit.cell), visits))
-        visits = steps.select(lambda visit, label: visit._replace(next_state=label), visits, labels)
+        visits = _with_next_states(game, visits, run.state)
     if structure.per_episode:
         first = steps.first(moves).delay
         moves = steps.map(lambda step, move: move._replace(delay=first), moves)
-    return Played(visits=visits, moves=moves, notes=notes), loss_chance
+    return run, Played(visits=visits, moves=moves, notes=notes)
 
 
-def _sample(parts: Parts, visit: Visit, decision: Decision, luck: Luck) -> tuple[Array, Move]:
+def _first_state(parts: Parts, number: Array) -> Array:
+    if script := parts.inputs.script:
+        return script.first_state(number)
+    return parts.inputs.game.first_state(draws.of_first_state(parts.seed, number))
+
+
+def _with_next_states(game: Dynamics, visits: ByStep[Visit], last: Array | None) -> ByStep[Visit]:
+    """`last` is the state after the last step, if the game continues."""
+    steps = game.steps
+    if last is None:
+        labels = steps.following(steps.map(lambda step, visit: game.label(*visit.cell), visits))
+    else:
+        labels = steps.map(lambda step: game.label(step, last))
+    return steps.select(lambda visit, label: visit._replace(next_state=label), visits, labels)
+
+
+def _sample(parts: Parts, visit: Visit, decision: Decision, luck: Luck) -> tuple[Transition, Move]:
     """The agents take their actions, and the game answers with the next state and the rewards."""
     action = jax.vmap(draws.action)(decision.policy, luck.actions)
     answer = parts.inputs.game.step(*visit.cell, action, luck.next_state)
     chex.assert_equal_shape([action, answer.rewards, answer.payoffs])
-    return answer.next_state, Move(
+    return answer, Move(
         policy=decision.policy,
         counts=decision.counts,
         average=decision.average,

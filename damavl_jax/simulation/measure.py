@@ -66,9 +66,9 @@ def measure(parts: Parts, run: Run, episode: Array) -> Measurement:
     policy = nash_gap = bad_policy = memories = None
     if structure.measures_policy:
         policies = parts.lineup.policies(run.memories, episode, found.get("policy"))
-        if "policy" in structure.measures:
+        if "policy" in structure.measures or structure.appraised:
             policy = measures.listed(game, policies)
-        if "nash_gap" in structure.measures:
+        if "nash_gap" in structure.measures and not structure.appraised:
             nash_gap = measures.best_responses(game, policies)
         if any(group.learner.checked for group in structure.agent_groups):
             bad_policy = measures.first_bad(game, policies)

@@ -21,6 +21,7 @@ from damavl_jax.evaluation.names import GAPS
 from damavl_jax.evaluation.own import OwnMeasure
 from damavl_jax.games import noise as noises
 from damavl_jax.games import steps
+from damavl_jax.games.discounting import Discount
 from damavl_jax.games.dynamics import Dynamics, Sizes
 from damavl_jax.games.game import Game
 from damavl_jax.games.noise import NoiseSpec
@@ -34,7 +35,7 @@ from damavl_jax.learning.cells import inspection as cell_inspection
 from damavl_jax.learning.cells.learner import FULL_INFORMATION
 from damavl_jax.learning.players import Group, Inspected
 from damavl_jax.learning.settings import Given, Settings
-from damavl_jax.simulation import doubts, requests, sizes, variables
+from damavl_jax.simulation import continuing, doubts, requests, sizes, variables
 from damavl_jax.simulation.job import Job
 from damavl_jax.simulation.requests import Measure
 from damavl_jax.simulation.structure import RunInputs, Structure
@@ -65,6 +66,7 @@ def prepare(
     tree_budget: int = tree.DEFAULT_BUDGET,
     measure: Measure = None,
     noise: NoiseSpec = None,
+    discount: Discount | None = None,
     first_episodes: int | None = None,
 ) -> Job:
     """Check the arguments of `simulate`, and lay out the game for them."""
@@ -74,7 +76,7 @@ def prepare(
     episodes = whole("episodes", episodes, 1, MAX_EPISODES)
     stops = record_points(record, episodes)
     overrides = _overrides(settings, chosen)
-    game = games.load(game)
+    game = games.load(game, discount=discount)
     model = delay_models.load(default_delays(game) if delays is None else delays)
     delay_model.check_fit(model, shape := Sizes.of(game))
     noisy = noises.load(noise, precision)
@@ -83,22 +85,28 @@ def prepare(
     def resolved(given: Given) -> Settings:
         return known.resolve(preset, given, shape, first_episodes or episodes, model.d_max)
 
+    continues = game.discount is not None
     groups, values, told = [], [], {}
     for index, (own, agents) in enumerate(algorithms.assign(chosen, game.agents)):
+        own = continuing.as_agent(own, game) if continues else own
         values.append(resolved(algorithms.given(own, preset, overrides, game.horizon)))
         inspected: Inspected
         if isinstance(own.learner, Agent):
-            inspected = agent_inspection.inspect(own, shape, precision, values[-1])
+            inspected = agent_inspection.inspect(own, shape, precision, values[-1], continues)
             told[index] = facts.of_group(game, inspected, agents, values[-1])
         else:
             inspected = cell_inspection.inspect(own, shape, precision, values[-1])
         groups.append(Group(learner=inspected, agents=agents))
 
     asked = gap, whole("tree_budget", tree_budget), chosen.shared_draws
-    gap_kind, kind = tracing.remembered(game, asked, lambda: kinds.affordable(game, *asked))
+    stationary = continuing.evaluator(game, gap, measures) if continues else None
+    if continues:
+        gap_kind, kind = "exact" if stationary else "none", None
+    else:
+        gap_kind, kind = tracing.remembered(game, asked, lambda: kinds.affordable(game, *asked))
     # Only the exact gap can judge agents who draw alone. Any other gives them shared draws.
     shared = chosen.shared_draws or kind not in (INDEPENDENT, None)
-    dynamics, gaps = _laid_out(game, kind, measures, groups, precision)
+    dynamics, gaps = _laid_out(game, kind, () if continues else measures, groups, precision)
 
     units = tracing.remembered(game, "units", lambda: steps.units(game))
     drawing = Drawing.of(model.sampler, game.agents, precision)
@@ -125,6 +133,7 @@ def prepare(
         constant_delay=model.constant and bool(told or summed),
         per_episode=model.per_episode,
         summed=summed,
+        appraised=stationary is not None,
     )
     as_floats = functools.partial(jax.tree.map, np.dtype(precision).type)
     for_noise = noisy and tracing.remembered(game, noisy.name, lambda: noisy.numbers(game))
@@ -158,6 +167,7 @@ def prepare(
         units=units,
         structure=structure,
         inputs=inputs,
+        stationary=stationary,
         doubts=doubtful,
     )
     variables.of(job)  # It refuses names that clash.
@@ -166,7 +176,7 @@ def prepare(
 
 def _shortfalls(game: Game, precision: str) -> np.ndarray | None:
     """What the regret of an agent that is alone needs. A game of one step needs nothing."""
-    if game.horizon == 1:
+    if game.horizon == 1 and (game.discount is None or game.agents > 1):
         return None
     if game.agents > 1:
         raise InputError(

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import jax
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from damavl_jax.engines.contract import Records
 from damavl_jax.errors import InputError
 from damavl_jax.evaluation.measures import BadPolicy
-from damavl_jax.simulation import faults, variables
+from damavl_jax.evaluation.stationary import Stationary
+from damavl_jax.simulation import continuing, faults, variables
 from damavl_jax.simulation.configuration import Configuration
 from damavl_jax.simulation.measure import Measurement
 
@@ -69,6 +71,12 @@ def convert(
             played = np.tile(uniform, ((which == index).sum(), len(episodes), 1, 1, 1, 1))
             played[:, :, *places] = measured.policy[which == index][:, :, cells]
             result["policy"][which == index] = played
+    if jobs[0].stationary:
+        policies = (
+            result["policy"] if "policy" in jobs[0].structure.measures else result.pop("policy")
+        )
+        evaluators = [cast(Stationary, jobs[index].stationary) for index in which]
+        result |= continuing.appraise(evaluators, policies[:, :, 0])
     return result
 
 

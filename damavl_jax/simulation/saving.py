@@ -59,6 +59,7 @@ def load(members: Members, blank: Run, fresh: Run, arrays: Saved) -> Run:
         memories=tuple(players.load(memory, saved, visit_counts) for players, memory in pairs),
         tallies={name: x.load(fresh.tallies[name], saved) for name, x in parts.observers.items()},
         loss_chance=saved["loss_chance"],
+        state=saved["state"],
         unsummed=parts.summing and parts.summing.mailbox.load(fresh.unsummed, saved["unsummed"]),
     )
 
@@ -92,6 +93,7 @@ def _described(members: Members, slots: Buffers, runs: Run, episode: int) -> Sav
         "slots.pending": np.full(count, slots[0], np.int32),
         "slots.history": np.full(count, slots[1], np.int32),
         "loss_chance": runs.loss_chance,
+        "state": runs.state,
     }
     if parts.summing:
         saved["unsummed"] = parts.summing.mailbox.save(runs.unsummed, episode)

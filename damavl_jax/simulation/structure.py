@@ -40,6 +40,7 @@ class Structure(NamedTuple):
     constant_delay: bool = False  # whether a mailbox can count on one delay for all rewards
     per_episode: bool = False  # with `summed`, as in `DelayModel`
     summed: bool = False  # The players then see no delays, so `delayed_steps` is 0.
+    appraised: bool = False  # whether the host evaluates the policies of a continuing game
     lockstep: bool = False  # whether a vector keeps once what is the same in all its runs
     logged: bool = False  # whether every move is logged
     measured: bool = True  # whether anything is recorded at the stops
@@ -61,7 +62,7 @@ class Structure(NamedTuple):
 
     @property
     def measures_policy(self) -> bool:
-        return "policy" in self.measures or "nash_gap" in self.measures
+        return self.appraised or "policy" in self.measures or "nash_gap" in self.measures
 
     @property
     def reads(self) -> frozenset[str]:
@@ -132,3 +133,4 @@ class Run(NamedTuple):
     status: Array  # [M]: `Status` flags
     fault: Fault | None  # kept only if the run calls code of a user's
     unsummed: ArrayTree | None = None  # the payoffs in flight, if they are `summed`
+    state: Array | None = None  # in which the next period of a continuing game starts

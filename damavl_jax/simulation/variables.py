@@ -33,6 +33,11 @@ MEASURED_VARIABLES = {
     "returns": "mean realised return per episode since the record before",
     "regret": "what the best fixed action in each state would have earned beyond those played",
 }
+CONTINUING_VARIABLES = {
+    "nash_gap": "most that one agent gains by deviating from the current policies",
+    "value": "discounted value of the current policies, from the first state",
+    "gain": "what a best response adds to that value",
+}
 MEANINGS = GAP_VARIABLES | THEORY_VARIABLES | MEASURED_VARIABLES
 _PER_AGENT = ("value", "gain", "output_value", "output_gain", "returns", "regret")
 _POLICY_AXES = ("step", "state", "agent", "action")
@@ -41,7 +46,7 @@ _OTHER_NAMES = """seed episode game horizon discount algorithm delays noise pres
 episodes first_episodes settings agent_settings gap_kind output_rule feedback engine verified notes
 device versions format_version experiment algorithm_id function_ids game_fingerprint delay_source
 game_name delays_name agent_name compile_seconds run_seconds combination checks engine_notes
-quantity memory"""
+quantity memory time_unit"""
 
 TAKEN = frozenset({*MEANINGS, *_POLICY_AXES, *_OTHER_NAMES.split()})
 """The variables, axes and attributes of results. A user's measure cannot have these names."""
@@ -60,14 +65,16 @@ def of(job: Configuration) -> dict[str, Variable]:
     structure, episodes = job.structure, {"episode": len(job.stops)}
     agents = {"agent": job.game.agents}
     names = [*(GAP_VARIABLES if structure.gap else ()), *THEORY_VARIABLES, *structure.measures]
-    found = {}
+    meanings, found = MEANINGS, {}
+    if structure.appraised:
+        names, meanings = [*CONTINUING_VARIABLES, *names], MEANINGS | CONTINUING_VARIABLES
     for name in names:
         if name == "memory" or (name == "observed_c" and not structure.observe_c):
             continue
         sizes = agents if name in _PER_AGENT else {}
         if name == "policy":
             sizes = dict(zip(_POLICY_AXES, job.game.legal.shape, strict=True))
-        found[name] = Variable(sizes=episodes | sizes, meaning=MEANINGS[name])
+        found[name] = Variable(sizes=episodes | sizes, meaning=meanings[name])
     if "regret" in found and job.inputs.shortfalls is not None:
         meaning = "what the best policy would have earned beyond the actions played"
         found["regret"] = found["regret"]._replace(meaning=meaning)

@@ -20,7 +20,7 @@ from damavl_jax.simulation.preparing import seed_list
 
 Source = str | os.PathLike | Mapping[str, Any]
 
-AXES = ("game", "horizon", "algorithm", "delays", "noise", "preset", "gap", "precision")
+AXES = ("game", "horizon", "discount", "algorithm", "delays", "noise", "preset", "gap", "precision")
 """The keys that may be swept, in the order of a result's axes. Settings follow them."""
 
 KEYS = (
@@ -28,6 +28,9 @@ KEYS = (
     "engine", "verify", "keep_state", "set",
 )  # fmt: skip
 _COUNTS = ("horizon", "episodes", "seeds", "first_seed", "record", "tree_budget")
+_ALSO_SETTINGS = {"noise": "noisy rewards", "discount": "a continuing game"}
+"""The keys after which a learner may name a setting, and what they are for."""
+
 _MAX_BYTES = 4_000_000
 
 
@@ -106,8 +109,8 @@ def _arrange(table: Mapping[str, Any], place: str, folder: Path) -> Experiment:
     own = tuple(dict.fromkeys(name for each in loaded for name in algorithms.own_settings(each)))
     names = (*settings.NAMES, *own)
     _check_keys(table, names)
-    # A learner may have a setting of this name, which then keeps its place among the axes.
-    keys = [key for key in KEYS if key != "noise" or key not in own]
+    # A learner's setting with the name of a key keeps its place among the axes.
+    keys = [key for key in KEYS if key not in _ALSO_SETTINGS or key not in own]
     given = {key: table[key] for key in table if key != "verify"} | {**table.get("set", {})}
     seeds = given.get("seeds", 64)
     fixed, axes = {}, {}
@@ -145,10 +148,10 @@ def _arrange(table: Mapping[str, Any], place: str, folder: Path) -> Experiment:
 def _check_keys(table: Mapping[str, Any], names: tuple[str, ...]) -> None:
     if not table:
         raise InputError('it is empty. Start with a line such as algorithm = ["damavl", "naive"].')
-    if "noise" in table and "noise" in names:
+    for key in _ALSO_SETTINGS.keys() & table.keys() & {*names}:
         raise InputError(
-            "noise is also a learner's setting here. For that, move it into the table [set]. For "
-            "noisy rewards, give the setting another name."
+            f"{key} is also a learner's setting here. For that, move it into the table [set]. For "
+            f"{_ALSO_SETTINGS[key]}, give the setting another name."
         )
     for key in table:
         if key in names and key not in KEYS:

@@ -57,9 +57,14 @@ def expand(experiment: Experiment) -> Grid:
         return experiment.fixed.get(key, default) if position is None else axes[key][position]
 
     @functools.cache
-    def game(position: int | None, horizon: int | None) -> games.Game:
+    def game(position: int | None, horizon: int | None, discount: int | None) -> games.Game:
         spec = imported(value("game", position, "paper"), experiment.folder)
-        return games.load(_anchored(spec, experiment.folder), value("horizon", horizon))
+        factor = None if "discount" in experiment.own else value("discount", discount)
+        if isinstance(factor, bool):
+            raise InputError(f"discount must be a number or 'table', not {factor}.")
+        return games.load(
+            _anchored(spec, experiment.folder), value("horizon", horizon), discount=factor
+        )
 
     @functools.cache
     def model(position: int | None) -> Any:
@@ -80,7 +85,7 @@ def expand(experiment: Experiment) -> Grid:
         with reported_at(experiment.place + (f" ({grid.name(combination)})" if at else "")):
             given["algorithm"] = algorithm(at.get("algorithm"))
             given |= {
-                "game": game(at.get("game"), at.get("horizon")),
+                "game": game(at.get("game"), at.get("horizon"), at.get("discount")),
                 "delays": model(at.get("delays")),
                 "measure": measure,
             }
@@ -90,6 +95,7 @@ def expand(experiment: Experiment) -> Grid:
                 for name in (*settings.NAMES, *experiment.own)
                 if name in given
             }
+            given.pop("discount", None)  # The game has it by now.
             given["noise"] = noise.imported(given.get("noise"), experiment.folder)
             known = (*settings.NAMES, *algorithms.own_settings(given["algorithm"]))
             given["settings"] = {k: x for k, x in chosen.items() if k in known}
@@ -106,6 +112,8 @@ def _labels(axis: str, values: list[Any], own: tuple[str, ...]) -> list[Any]:
         labels = [number(f"setting {axis}", settings.check({axis: v}, own)[axis]) for v in values]
         if all(np.asarray(value).dtype == bool for value in values):
             labels = list(map(bool, labels))
+    elif axis == "discount" and not any(isinstance(value, str) for value in values):
+        labels = [number(axis, value) for value in values]
     elif all(isinstance(value, str | os.PathLike) for value in values):
         labels = [str(os.fspath(value)) for value in values]
     else:

@@ -36,7 +36,7 @@ def _facts(
     facts = Facts(
         agent=np.array(agents, np.int32),
         bounds=steps.bounds(game).T[agents, :],
-        discount=None,
+        discount=None if game.discount is None else game.discount[list(agents)],
         legal=None if legal is None or legal.all() else legal,
         mean_rewards=own(means.against_uniform(game)) if with_means else None,
     )

@@ -50,7 +50,9 @@ class AgentPlayers(Players[AgentState, None]):
 
     def init(self) -> AgentState:
         kept = self.inspected.learned_from
-        blank = kept.pick(kept.blank)
+        # A game that never starts afresh leaves that field out of its letters.
+        restarts = self.context.game.restarts
+        blank = kept.pick(kept.blank if restarts else kept.blank._replace(restarted=None))
 
         def init_alone(one: OneAgent) -> AgentState:
             memory = self._planned(one, one.init(), jnp.int32(0))
@@ -113,7 +115,7 @@ class AgentPlayers(Players[AgentState, None]):
             action=own.action,
             chance=own.chance,
             next_state=for_each(visit.next_state),
-            restarted=None,
+            restarted=None if visit.restarted is None else for_each(visit.restarted),
             episode=for_each(visit.episode),
             payoff=own.payoff,
             delay=own.delay,
