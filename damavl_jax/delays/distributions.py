@@ -31,7 +31,9 @@ def uniform(
     # About one reward in √span overtakes no earlier one. The margin is some seven deviations.
     name, mean = f"uniform:low={low},high={high}", 1.25 * high / (high - low + 1) ** 0.5
     bursts = int(mean + 4.5 * mean**0.5) + 1
-    model = DelayModel(name, sampler, parameters, high, random=True, bursts=bursts)
+    model = DelayModel(
+        name, sampler, parameters, high, random=True, bursts=bursts, reads_visit=False
+    )
     return with_options(model, loss, burst, per, summed)
 
 
@@ -49,7 +51,14 @@ def geometric(
     d_max = int(-scale * math.log1p(-QUANTILE))
     name = f"geometric:mean={mean:.12g}"
     model = DelayModel(
-        name, _geometric, np.float32(scale), d_max, bounded=False, random=True, bursts=30
+        name,
+        _geometric,
+        np.float32(scale),
+        d_max,
+        bounded=False,
+        random=True,
+        bursts=30,
+        reads_visit=False,
     )
     return with_options(model, loss, burst, per, summed)
 
@@ -68,7 +77,9 @@ def pareto(
     d_max = int(min(scale * (1 - QUANTILE) ** (-1 / shape), LONGEST))
     name = f"pareto:shape={shape:.12g},scale={scale:.12g}"
     parameters = (np.float32(1 / shape), np.float32(scale))
-    model = DelayModel(name, _pareto, parameters, d_max, bounded=False, random=True)
+    model = DelayModel(
+        name, _pareto, parameters, d_max, bounded=False, random=True, reads_visit=False
+    )
     return with_options(model, loss, burst, per, summed)
 
 

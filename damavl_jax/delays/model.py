@@ -101,6 +101,7 @@ class DelayModel:
     source: str | None = None  # for a file: the columns read, with count, median and losses
     dependent: bool = False  # whether a delay depends on the actions or the reward
     constant: bool = False  # whether every reward has the delay `parameters`
+    reads_visit: bool = True  # whether a delay may depend on the number of the visit
     per_episode: bool = False  # whether an agent's first step decides for all its steps
     summed: bool = False  # whether an agent sees only the sums of the rewards that arrive
 

@@ -12,9 +12,8 @@ def none(
     *, loss: float = 0.0, burst: float | None = None, per: str = "step", summed: bool = False
 ) -> DelayModel:
     """Every reward can be used from the next episode."""
-    return with_options(
-        DelayModel("none", _constant, np.int32(0), 0, delayed_steps=0), loss, burst, per, summed
-    )
+    model = DelayModel("none", _constant, np.int32(0), 0, delayed_steps=0, reads_visit=False)
+    return with_options(model, loss, burst, per, summed)
 
 
 def constant(
@@ -27,7 +26,8 @@ def constant(
 ) -> DelayModel:
     """Every reward comes `delay` episodes late."""
     delay = whole("delay", delay, 0, LONGEST)
-    model = DelayModel(f"constant:delay={delay}", _constant, np.int32(delay), delay, constant=True)
+    name = f"constant:delay={delay}"
+    model = DelayModel(name, _constant, np.int32(delay), delay, constant=True, reads_visit=False)
     return with_options(model, loss, burst, per, summed)
 
 

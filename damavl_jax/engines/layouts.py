@@ -10,6 +10,7 @@ from damavl_jax.arrays.tables import Table, Use, is_table
 from damavl_jax.engines.vector import Runs, Vector
 
 _FEW_ROWS = 8
+_FEW_NUMBERS = 64
 
 
 def orders(vector: Vector) -> Runs:
@@ -20,7 +21,9 @@ def orders(vector: Vector) -> Runs:
             return jax.tree.map(
                 lambda words, own: _of_table(item, words.shape, own, vector.width), item, has_runs
             )
-        return np.roll(np.arange(item.ndim), -1 if has_runs else 0)
+        # Each run reaches a large array at places of its own, so that is one stretch of memory.
+        side_by_side = has_runs and item.size <= _FEW_NUMBERS * vector.width
+        return np.roll(np.arange(item.ndim), -1 if side_by_side else 0)
 
     return jax.tree.map(of_item, vector.runs(), vector.of_each_run(), is_leaf=is_table)
 

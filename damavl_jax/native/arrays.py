@@ -107,6 +107,27 @@ class Arrays(Memory):
                 ids[group] = self.source(register) + np.arange(len(group))
         return [full_of(ids.reshape(operands[0].shape), shape) for ids in made]
 
+    def transposed(self, rows: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """A matrix whose rows' length is a power of two, as columns that lie in vectors.
+
+        Each round deals the elements out into the even and the odd ones. That takes one shuffle for
+        each vector, and halves the rows' length.
+        """
+        flat = rows.ravel()
+        for _ in range(rows.shape[1].bit_length() - 1):
+            flat = self._in_vectors(flat, dtype)
+            flat = np.concatenate([flat[::2], flat[1::2]])
+        return self._in_vectors(flat, dtype).reshape(rows.shape[::-1])
+
+    def _in_vectors(self, flat: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """The same elements, now in vectors of neighbours."""
+        parts = []
+        for start in range(0, len(flat), self.lanes):
+            part = flat[start : start + self.lanes].tolist()
+            register = Register(self.pack(part, dtype), width_for(len(part)), type_of(dtype))
+            parts.append(self.source(register) + np.arange(len(part)))
+        return np.concatenate(parts)
+
     def broadcast(self, value: Value, dtype: np.dtype, shape: tuple, axes: Sequence[int]) -> Value:
         size = math.prod(shape)
         if size != value.size:

@@ -11,11 +11,13 @@ import numpy as np
 from damavl_jax.native.arithmetic import BOOL
 from damavl_jax.native.arrays import UNROLLED, Arrays, spread
 from damavl_jax.native.memory import INDEX, PIECE, SMALL, Buffer, Cut, Value, View, dense
+from damavl_jax.native.shuffles import width_for
 
 _FEW_PLACES = 8
 """Among this many places, comparing and selecting beats addressing memory lane by lane."""
 
 _FEW_WINDOWS = 64
+_LONGEST_ROW = 16
 
 
 class Access(NamedTuple):
@@ -59,7 +61,9 @@ class _Windows:
         self.shift: Value | None = None
         self._parts: dict[bool, Value] = {}  # of the shift, by whether all windows share them
         self._moved: list[tuple[Value, Value]] = []  # starts, before and after they were clamped
-        choices = []
+        # An array in registers would have to be stored first, and full vectors select quickly.
+        wide = not isinstance(array, View) and self.count >= code.lanes
+        choices, most_places = [], _FEW_PLACES * (2 if wide else 1)
         for axis, start in access.starts.items():
             limit, stride = array.shape[axis] - access.sizes[axis], view.strides[axis]
             clamped = self._clamp(start, limit)
@@ -70,12 +74,12 @@ class _Windows:
                 shared = not isinstance(step, View) and step.min() == step.max()
                 self.shift = self._sum(self.shift, step)
                 self._parts[shared] = self._sum(self._parts.get(shared), step)
-                choices.append([i * stride for i in range(min(limit, _FEW_PLACES) + 1)])
+                choices.append([i * stride for i in range(min(limit, most_places) + 1)])
 
         # The shifts that can occur, if it pays to try each.
         self.places: list[int] = []
         narrow = self.count > 2 and (1 in steps or math.prod(access.sizes) < 4)
-        few = math.prod(map(len, choices)) <= _FEW_PLACES
+        few = math.prod(map(len, choices)) <= most_places
         if self.unrolled and few and (narrow or not choices or not isinstance(array, View)):
             self.places = sorted({sum(each) for each in itertools.product(*choices)})
 
@@ -193,6 +197,8 @@ def gather(code: Arrays, array: Value, dtype: np.dtype, access: Access, fill: An
         result = windows.at(windows.places[0])
         for place in windows.places[1:]:
             result = windows.if_shifted(place, windows.at(place), result)
+    elif windows.unrolled and _are_rows_of_a_memory(code, array, windows.view):
+        result = _as_columns(code, windows)
     elif windows.unrolled:
         windows.visit([], collect)
         result = made[0]
@@ -206,6 +212,34 @@ def gather(code: Arrays, array: Value, dtype: np.dtype, access: Access, fill: An
     if fill is None:
         return result
     return windows.select(windows.inside(), result, code.constant(fill, dtype))
+
+
+def _are_rows_of_a_memory(code: Arrays, array: Value, windows: View) -> bool:
+    """Floats that a program also writes are an agent's own, and their rows get reduced or sliced.
+
+    That is quicker with each row in a lane of its own, if there are enough rows to fill a vector.
+    """
+    if not isinstance(array, View) or array.buffer.frozen or array.dtype.kind != "f":
+        return False
+    length = windows.shape[-1]
+    is_row = windows.strides[-1] == 1 and 1 < length <= _LONGEST_ROW
+    return is_row and 2 * windows.size >= length * code.lanes
+
+
+def _as_columns(code: Arrays, windows: _Windows) -> np.ndarray:
+    """The windows, with the rows along the lanes. The first axis, that of runs, varies fastest."""
+    shape, rank = windows.view.shape, len(windows.access.batch)
+    # A row is read with the words after it, up to a power of two. Buffers end in spare bytes.
+    rows = np.empty((*shape[:-1], width_for(shape[-1])), np.int64)
+
+    def collect(each: dict[tuple, View]) -> None:
+        for position, window in each.items():
+            for inner in np.ndindex(shape[rank:-1]):
+                rows[(*position, *inner)] = code.read(window[inner].but(shape=rows.shape[-1:]))
+
+    windows.visit([], collect)
+    columns = code.transposed(rows.reshape(-1, rows.shape[-1], order="F"), windows.view.dtype)
+    return columns[: shape[-1]].T.reshape(shape, order="F")
 
 
 def scatter(
@@ -242,6 +276,11 @@ def scatter(
             else:
                 windows.flat(array)[windows.offsets(place)] = new
         return array
+
+    if inside is not None and combine == "add" and windows.unrolled:
+        # Adding −0 changes no number, and takes no branch.
+        nothing = code.constant(np.array(-0.0).astype(dtype), dtype)
+        updates, inside = windows.select(inside, updates, nothing), None
 
     def write(each: dict[tuple, View], new: Value, inside: Value | None = None) -> None:
         ids, flags = code.read(new), None if inside is None else code.read(inside)

@@ -32,6 +32,7 @@ class Buffer:
     pointer: str
     size: int
     frozen: bool = False  # whether nothing writes to it
+    flag: bool | None = None  # its contents, if they are one constant boolean
 
 
 @dataclasses.dataclass(frozen=True)
@@ -147,6 +148,8 @@ class Memory(Vectors):
     def stored_constant(self, array: np.ndarray) -> View:
         buffer = self.part_of("%constants", len(self.constant_bytes), array.nbytes, True)
         self.constant_bytes += array.tobytes() + bytes(-array.nbytes % 64)
+        if array.dtype == bool and array.size == 1:
+            buffer = dataclasses.replace(buffer, flag=array.item())
         return dense(buffer, array.dtype, array.shape)
 
     def shifted(self, view: View, words: str, stride: int = 1) -> View:
@@ -168,6 +171,8 @@ class Memory(Vectors):
         return self.read_at(value, offsets) if offsets.size else offsets
 
     def read_at(self, view: View, offsets: np.ndarray) -> np.ndarray:
+        if view.buffer.flag is not None:
+            return self.constant(np.full(offsets.shape, view.buffer.flag), view.dtype)
         first, last = int(offsets.min()), int(offsets.max())
         scattered = last - first >= 4 * len(set(offsets.ravel().tolist()))
         chunk = 1 if scattered else min(width_for(last - first + 1), self.lanes)

@@ -80,7 +80,9 @@ def episode(parts: Parts, run: Run, number: Array) -> tuple[Run, Played]:
     def count(step: Index, table: Table, visit: Visit) -> tuple[Table, None]:
         return table.write(*visit.cell, row=Row(visit.number)), None
 
-    visit_counts, _ = parts.structure.steps.update(count, run.visit_counts, visits)
+    visit_counts = run.visit_counts
+    if parts.structure.counts_visits:
+        visit_counts, _ = parts.structure.steps.update(count, visit_counts, visits)
 
     if stream := parts.independent:  # Only for agents who draw their output policies alone.
         tallies[stream.kind], moves = stream.with_sequences(tallies[stream.kind], visits, moves)

@@ -101,7 +101,7 @@ def _observers(structure: Structure, inputs: RunInputs) -> dict[str, Observer]:
             storage=structure.storage_for_gaps,
             in_order=structure.in_order,
         )
-    if structure.measures_policy and len(structure.agent_groups) < len(structure.groups):
+    if structure.measures_policy and structure.has_cells:
         observers["policy"] = LastPolicy(game=game, storage=structure.storage)
     if "returns" in measures:
         observers["returns"] = Returns(game=game, dtype=structure.dtype)

@@ -133,6 +133,7 @@ def prepare(
         constant_delay=model.constant and bool(told or summed),
         per_episode=model.per_episode,
         summed=summed,
+        delays_read_visit=model.reads_visit or not told,
         appraised=stationary is not None,
     )
     as_floats = functools.partial(jax.tree.map, np.dtype(precision).type)

@@ -55,7 +55,8 @@ def hints(job: Configuration, structure: Structure, runs_per_core: int, lanes: i
         width=_native_width(job, structure, runs_per_core, lanes),
         # Side by side, the runs' tables would overflow the registers, and each run would wait for
         # the longest burst of rewards. Only a short game with small tables gains by that.
-        in_turn=not _small(job) or (not structure.in_order and _counts_differ(structure)),
+        in_turn=not _small(job)
+        or (_has_cells_out_of_order(structure) and _counts_differ(structure)),
         scratch=_work(job) + to_measure,
         effort=job.visits,
         if_too_large=_what_is_large(structure),
@@ -70,7 +71,7 @@ def _what_is_large(structure: Structure) -> str:
         for group in structure.groups
         if isinstance(group.learner, InspectedAgent)
     ]
-    if len(memories) == len(structure.groups):
+    if not structure.has_cells:
         return " ".join([*memories, "Use a smaller memory, shorter delays, or the gap 'none'."])
     cells = (
         f"Its buffers have {structure.pending:,} slots for rewards in flight and "
@@ -87,12 +88,18 @@ def _native_width(job: Configuration, structure: Structure, runs_per_core: int, 
     sorts = _counts_differ(structure) and not keep_order
     if agents > 16:
         return 1
+    if not structure.has_cells:  # Each agent of each run gets a lane.
+        return 1 if work > 16 * _SMALL_WORK or agents > 8 else 8 if 8 * agents <= lanes else 4
     if _small(job) and not (sorts and lanes < 16):
         return 8 if _counts_differ(structure) or 2 * work > _SMALL_WORK else lanes
     if work > 16 * _SMALL_WORK or agents > 8 or sorts:
         return 1
     # Twice as many hide the wait for each next state, unless they must also wait for each other.
     return 8 if lanes == 16 and runs_per_core >= 8 and agents <= 4 and structure.in_order else 4
+
+
+def _has_cells_out_of_order(structure: Structure) -> bool:
+    return structure.has_cells and not structure.in_order
 
 
 def _small(job: Configuration) -> bool:

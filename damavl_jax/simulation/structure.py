@@ -40,6 +40,7 @@ class Structure(NamedTuple):
     constant_delay: bool = False  # whether a mailbox can count on one delay for all rewards
     per_episode: bool = False  # with `summed`, as in `DelayModel`
     summed: bool = False  # The players then see no delays, so `delayed_steps` is 0.
+    delays_read_visit: bool = True
     appraised: bool = False  # whether the host evaluates the policies of a continuing game
     lockstep: bool = False  # whether a vector keeps once what is the same in all its runs
     logged: bool = False  # whether every move is logged
@@ -56,9 +57,19 @@ class Structure(NamedTuple):
         return [group for group in self.groups if isinstance(group.learner, InspectedAgent)]
 
     @property
+    def has_cells(self) -> bool:
+        return len(self.agent_groups) < len(self.groups)
+
+    @property
     def in_own_terms(self) -> bool:
         """Whether anything reads payoffs and next states, which cells and gaps do not."""
         return bool(self.agent_groups or self.own_measures or self.summed)
+
+    @property
+    def counts_visits(self) -> bool:
+        """Whether anything reads n′. An `Agent` does not."""
+        has_gap = self.gap is not None or "ce_gap" in self.measures
+        return self.has_cells or has_gap or self.delays_read_visit or self.logged
 
     @property
     def measures_policy(self) -> bool:

@@ -1,6 +1,7 @@
 """What several built-in agents do alike."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from damavl_jax.learning.agents.agent import ArrivedMove, Me
@@ -11,19 +12,18 @@ def best(q: Array, legal: Array) -> Array:
     return jnp.where(legal, q, -jnp.inf).max(-1)
 
 
-def greedy(q: Array, legal: Array) -> Array:
-    """The best legal actions share the chance equally."""
-    return uniform(legal & (q == best(q, legal)), q)
+def greedy(q: Array, legal: Array, explore: Array | float = 0) -> Array:
+    """Uniform play with the chance `explore`. The best legal actions share the rest equally."""
+    top = best(q, legal)
+    chosen = legal & (q == top)
+    others = explore / _count(legal, q) + 0 * top  # A Q that is not finite must stop the run.
+    return jnp.where(
+        chosen, others + (1 - explore) / _count(chosen, q), jnp.where(legal, others, 0)
+    )
 
 
-def uniform(chosen: Array, like: Array) -> Array:
-    weights = chosen.astype(like.dtype)
-    return weights * (1 / weights.sum())
-
-
-def exploring(policy: Array, legal: Array, chance: Array) -> Array:
-    """The policy that plays uniformly with this chance, and otherwise as given."""
-    return chance * uniform(legal, policy) + (1 - chance) * policy
+def _count(actions: Array, like: Array) -> Array:
+    return actions.sum(dtype=np.int32).astype(like.dtype)
 
 
 def where_next(move: ArrivedMove, me: Me) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from damavl_jax.learning.agents.agent import ArrivedMove, BuiltInAgent, Me
-from damavl_jax.learning.agents.builtin.common import best, exploring, greedy, where_next
+from damavl_jax.learning.agents.builtin.common import best, greedy, where_next
 from damavl_jax.learning.settings import Range
 
 
@@ -35,7 +35,7 @@ def learned(q: Array, step: Array, state: Array, me: Me) -> Array:
 def act(q: Array, step: Array, state: Array, me: Me) -> Array:
     earlier = (me.episode - 1).astype(q.dtype)
     chance = me.settings.explore * jnp.exp(-me.settings.decay * earlier)
-    return exploring(learned(q, step, state, me), me.legal[step, state], chance)
+    return greedy(q[step, state], me.legal[step, state], chance)
 
 
 AGENT = BuiltInAgent(

@@ -15,7 +15,7 @@ from jax import Array
 from damavl_jax.errors import InputError
 from damavl_jax.learning.agents.agent import ArrivedMove, BuiltInAgent, Me
 from damavl_jax.learning.agents.builtin import matrix_game
-from damavl_jax.learning.agents.builtin.common import exploring, where_next
+from damavl_jax.learning.agents.builtin.common import where_next
 from damavl_jax.learning.settings import Range
 
 
@@ -59,7 +59,8 @@ def learned(memory: MinimaxMemory, step: Array, state: Array, me: Me) -> Array:
 
 
 def act(memory: MinimaxMemory, step: Array, state: Array, me: Me) -> Array:
-    return exploring(memory.policy[step, state], me.legal[step, state], me.settings.explore)
+    legal, explore = me.legal[step, state].astype(memory.policy.dtype), me.settings.explore
+    return explore * legal / legal.sum() + (1 - explore) * memory.policy[step, state]
 
 
 AGENT = BuiltInAgent(
