@@ -3,7 +3,8 @@
     python benchmarks/baselines.py [ALGORITHM ...] [--seeds 4] [--episodes 50000] [--csv DIR]
 
 Each figure is a mean over games and seeds, at the last episode. None of these games is in
-`compare.py`. It writes `baselines-ALGORITHM.csv`, in which `swap`'s `eta_scale` is over H².
+`compare.py`. It writes `baselines-ALGORITHM.csv`, in which a setting is given without the power of
+H that `POWERS` multiplies it by. `minimax-q` plays only the zero-sum games.
 """
 
 import argparse
@@ -23,7 +24,7 @@ GAMES = {
     for horizon in (1, 2, 3)
 } | {"locks": ["lock:horizon=3,actions=3,seed=1", "lock:horizon=5,actions=2,seed=1"]}
 
-GRIDS = {  # the figure to lower, what it takes to record it, and the settings (swap's η over H²)
+GRIDS = {  # the figure to lower, what it takes to record it, and the settings
     "q-learning": ("output_gap", {"gap": "exact"}, {"bonus_scale": [0, 0.01, 0.03, 0.1, 0.3, 1]}),
     "swap": (
         "ce_gap",
@@ -38,7 +39,36 @@ GRIDS = {  # the figure to lower, what it takes to record it, and the settings (
         {"rate": [0.005, 0.02, 0.08, 0.32], "weight": [1, 8, 32]},
     ),
     "thompson": ("output_gap", {"gap": "exact"}, {"prior": [0.25, 0.5, 1, 2, 4, 8]}),
+    "epsilon-q": (
+        "output_gap",
+        {"gap": "exact"},
+        {"rate": [0.003, 0.01, 0.03, 0.1, 0.3], "explore": [0.01, 0.03, 0.1]},
+    ),
+    "ucb-q": ("output_gap", {"gap": "exact"}, {"bonus_scale": [0, 0.01, 0.03, 0.1, 0.3, 1, 3]}),
+    "ucbvi": ("output_gap", {"gap": "exact"}, {"bonus_scale": [0, 0.01, 0.03, 0.1, 0.3, 1, 3]}),
+    "minimax-q": (
+        "nash_gap",
+        {"gap": "none", "measure": "nash_gap"},
+        {"power": [0.5, 0.6, 0.7, 0.8, 1], "start": [0, 1, 3]},
+    ),
+    "natural-pg": (
+        "output_gap",
+        {"gap": "exact"},
+        {"rate": [0.01, 0.03, 0.1, 0.3], "step_size": [0.01, 0.03, 0.1, 0.3, 1]},
+    ),
 }
+POWERS = {
+    "swap": {"eta_scale": 2},
+    "ucb-q": {"bonus_scale": -1.5},
+    "ucbvi": {"bonus_scale": -1.5},
+}
+
+
+def games_for(algorithm: str) -> dict[str, list[str]]:
+    if algorithm != "minimax-q":
+        return GAMES
+    zero_sum = {name: [x for x in games if "zero-sum" in x] for name, games in GAMES.items()}
+    return {name: games for name, games in zero_sum.items() if games}
 
 
 def main() -> None:
@@ -55,16 +85,16 @@ def main() -> None:
     folder = common.pop("csv")
     for algorithm in common.pop("algorithms") or GRIDS:
         (figure, options, grid), parts = GRIDS[algorithm], []
-        for game in (game for games in GAMES.values() for game in games):
-            factors = {"eta_scale": dm.games.load(game).horizon ** 2} if algorithm == "swap" else {}
-            scaled = {name: [x * factors.get(name, 1) for x in grid[name]] for name in grid}
+        for game in (game for games in games_for(algorithm).values() for game in games):
+            horizon, powers = dm.games.load(game).horizon, POWERS.get(algorithm, {})
+            scaled = {k: [x * horizon ** powers.get(k, 0) for x in grid[k]] for k in grid}
             own = {"game": [game], "algorithm": algorithm, "set": scaled}
             parts.append(
                 dm.sweep(common | options | own).reset_coords().assign_coords(grid)[[figure]]
             )
         result = xr.concat(parts, "game")
         gaps = result[figure].mean(["seed", "episode"]).to_series().unstack("game")
-        groups = GAMES | {"all": list(gaps.columns)}
+        groups = games_for(algorithm) | {"all": list(gaps.columns)}
         means = {f"{figure} ({name})": gaps[games].mean(axis=1) for name, games in groups.items()}
         table = gaps[[]].assign(**means).reset_index()
         grids.write(folder / f"baselines-{algorithm}.csv", table)

@@ -45,7 +45,8 @@ def test_bernoulli_noise_that_has_no_effect_warns_also_in_an_environment():
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_no_built_in_game_is_warned_of(name):
-    quietly(name, algorithm="thompson", noise="bernoulli", gap="none")
+    game = dm.games.load(name, 3 if name in ("pricing", "soccer") else None)
+    quietly(game, algorithm="thompson", noise="bernoulli", gap="none")
 
 
 def heavy_tail(key, reward):

@@ -15,6 +15,7 @@ from tests.runs import MEASURES
 
 NAMED = ["paper", "chicken", "shapley", "hard-cycle", "matching-pennies:horizon=3", "grid"]
 NAMED += ["lock:horizon=4,actions=3", "congestion:agents=5", "prisoners-dilemma"]
+IN_CELLS = [name for name, each in ALGORITHMS.items() if isinstance(each.learner, dm.Learner)]
 
 
 def pick(rng, options):
@@ -129,14 +130,70 @@ LEARNERS = {
 
 def algorithm(rng):
     if rng.random() < 0.75:
-        return pick(rng, ["damavl", "damavl", "skip", *ALGORITHMS])
+        return pick(rng, ["damavl", "damavl", "skip", *IN_CELLS])
     name, release = pick(rng, list(LEARNERS)), dm.release
     rule = pick(rng, [release.in_order(), release.on_arrival(), release.skipping(jnp.square)])
     return dm.Algorithm(name, LEARNERS[name], rule, shared_draws=bool(rng.random() < 0.7))
 
 
+def _restless():
+    """An agent with every hook, a branch, and a loop of its own length."""
+
+    def init(me):
+        return jax.random.uniform(me.key, (me.states, me.actions)), jnp.zeros(me.states, np.int32)
+
+    def observe(memory, move, me):
+        return memory[0], memory[1].at[move.next_state].add(1 + move.joint_actions[0])
+
+    def update(memory, move, me):
+        def turn(_, q):
+            target = move.reward + move.discount * q[move.next_state].mean()
+            return q.at[move.state, move.action].set(
+                0.8 * q[move.state, move.action] + 0.1 * target
+            )
+
+        return jax.lax.fori_loop(0, 1 + move.delay % 3, turn, memory[0]), memory[1]
+
+    def plan(memory, me):
+        q, seen = memory
+        return jax.lax.cond(seen[0] % 7 == 0, lambda: (q * 0.99, seen + 1), lambda: memory)
+
+    def act(memory, step, state, me):
+        return jax.nn.softmax(memory[0][state], where=me.legal[step, state])
+
+    return dm.Agent(init, update, act, observe=observe, plan=plan, name="restless")
+
+
+def _with_agents(options, rng):
+    """The configuration with agents that have one memory, and perhaps in a game with no end."""
+    played = options["game"]
+    continues = played.stationary and rng.random() < 0.5
+    names = ["epsilon-q", "natural-pg", *["minimax-q"] * (played.agents == 2)]
+    names += [] if continues else ["ucb-q", "ucbvi"]
+    learner = pick(rng, [_restless(), *(ALGORITHMS[name].learner for name in names)])
+    rule = pick(rng, [dm.release.on_arrival(), dm.release.on_arrival(), dm.release.in_order()])
+    chosen = dm.Algorithm(learner.name, learner, rule)
+    if played.agents > 1 and not continues and rng.random() < 0.3:
+        chosen = dm.team(*(pick(rng, [chosen, "damavl"]) for _ in range(played.agents - 1)), chosen)
+    options |= {"algorithm": chosen, "measure": [*options["measure"], "memory"]}
+    if rng.random() < 0.3:
+        options["measure"].append({"spread": lambda play: play.rewards - play.policies[:, 0]})
+    if rng.random() < 0.3:
+        per, summed = pick(rng, [("episode", False), ("step", True), ("episode", True)])
+        options["delays"] = dm.delays.geometric(15, loss=0.1, per=per, summed=summed)
+    if continues:
+        measures = [each for each in options["measure"] if each != "ce_gap"]
+        options |= {"game": dm.games.continuing(played, 0.8), "gap": "auto", "measure": measures}
+    return options
+
+
 def configuration(seed):
-    """The arguments, but for the length of the run and its engine."""
+    """The arguments, but for the length of the run and its engine. Every third has agents."""
+    options = _with_cells(seed)
+    return _with_agents(options, np.random.default_rng([seed, 3])) if seed % 3 == 1 else options
+
+
+def _with_cells(seed):
     rng = np.random.default_rng([seed, 2])
     played = game(rng)
     chosen = algorithm(rng)

@@ -8,6 +8,7 @@ from tests.fuzz.configurations import as_sweep, configuration
 from tests.native.common import compile_for, some_target
 
 EPISODES, EARLY = 1_000, 40
+GREEDY = ("q-learning", "epsilon-q", "ucb", "minimax-q")
 CHECKED = {"engine": "native", "verify": True}
 
 
@@ -25,7 +26,7 @@ def test_a_random_configuration(configuration_seed, side_by_side, monkeypatch):
         else:
             result = dm.simulate(**options, **CHECKED)
         assert result.verified == "verified against XLA"
-        if configuration_seed % 5 == 1 and "q-learning" not in result.algorithm:
+        if configuration_seed % 5 == 1 and not any(name in result.algorithm for name in GREEDY):
             other = dm.simulate(**options, engine="xla")
             agree = np.ones(result.sizes["seed"], bool)
             for name in result.data_vars:

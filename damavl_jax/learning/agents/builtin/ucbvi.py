@@ -58,7 +58,7 @@ def plan(memory: Estimates, me: Me) -> Estimates:
         layer, most = _layer(step, me), (me.horizon - step).astype(dtype)
         uses, counts = memory.uses[layer].astype(dtype), memory.transitions[layer].astype(dtype)
         total = counts.sum(-1)
-        later = jnp.where(total > 0, (counts * next_values).sum(-1) / total, most - 1)
+        later = jnp.where(total > 0, counts @ next_values / total, most - 1)
         hoped = memory.mean_rewards[layer] + common.bonus(uses, me) + later
         q = jnp.where(uses > 0, jnp.minimum(hoped, most), most)
         return common.best(q, me.legal[step]), q

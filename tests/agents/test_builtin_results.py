@@ -1,0 +1,45 @@
+"""What the built-in agents are known to reach."""
+
+import numpy as np
+import pytest
+
+import damavl_jax as dm
+from tests.marks import slow
+from tests.policies.test_stationary import shapleys_iteration
+
+
+@pytest.mark.parametrize(("algorithm", "most"), [("ucb-q", 8_000), slow("ucbvi", 3_000)])
+def test_a_long_delay_costs_little_on_riverswim(algorithm, most):
+    options = {"settings": {"bonus_scale": 0.001}, "measure": "regret", "gap": "none"}
+    result = dm.simulate("riverswim", "geometric:mean=500", algorithm, 20_000, 8, **options)
+    assert 500 < result.regret.isel(episode=-1).mean() < most
+
+
+def test_without_delays_ucb_q_is_the_cell_learner():
+    options = {"episodes": 150, "precision": "float64", "settings": {"bonus_scale": 0.02}}
+    game = "random:agents=2,states=3,actions=3,horizon=3"
+    cells, whole = (dm.trace(game, None, name, **options) for name in ("q-learning", "ucb-q"))
+    np.testing.assert_array_equal(cells.policies, whole.policies)
+
+
+@pytest.mark.slow
+def test_minimax_q_approaches_the_values_of_shapleys_iteration():
+    game = dm.games.continuing("random:states=4,actions=3,horizon=1,kind=zero-sum", 0.7)
+    wanted, _ = shapleys_iteration(game, 80)
+    options = {"record": [3_000], "measure": "memory", "settings": {"explore": 0.5}}
+    result = dm.simulate(game, "uniform:high=20", "minimax-q", 300_000, 4, **options)
+    errors = abs(result.memory_value.isel(agent=0).squeeze() - wanted).max(
+        ["seed", "memory_value_axis1"]
+    )
+    assert errors[-1] < 0.01 and errors[-1] < errors[0] / 4
+    assert result.nash_gap.isel(episode=-1).max() < 0.02
+
+
+@pytest.mark.slow
+def test_two_q_learners_that_set_prices_collude():
+    market, settings = dm.games.pricing(), {"rate": 0.15, "explore": 1, "decay": 4e-6, "warm": 1}
+    options = {"settings": settings, "measure": "returns", "record": [2_900_000], "gap": "none"}
+    result = dm.simulate(market, None, "epsilon-q", 3_000_000, 32, **options)
+    profit = result.returns.isel(episode=-1).mean().item()
+    gain = (profit - market.nash_profit) / (market.monopoly_profit - market.nash_profit)
+    assert gain == pytest.approx(0.849, abs=0.06)  # three standard errors
