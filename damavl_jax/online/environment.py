@@ -7,14 +7,16 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
+from damavl_jax.arrays import draws
 from damavl_jax.delays.model import DelayModel
 from damavl_jax.errors import InputError, whole
 from damavl_jax.games import playing
 from damavl_jax.games.checks import distinct
 from damavl_jax.games.game import Game
 from damavl_jax.games.noise import Noise
-from damavl_jax.online.post import Arrival, Post
+from damavl_jax.online.post import Arrival, Post, total
 from damavl_jax.simulation.preparing import MAX_SEED
+from damavl_jax.user_code import tracing
 
 
 class _Actions(spaces.Discrete):
@@ -63,24 +65,22 @@ class DelayedGame(ParallelEnv):
         """Begin the next episode. A seed begins a new run, and drops the rewards in flight."""
         if seed is not None:
             self._restart(whole("seed", seed, 0, MAX_SEED))
-        self._episode += self._step > 0
-        self._step, self._state = 0, int(self._dynamics.first_state(self._bits()))
+        self._begin()
         self.agents = list(self.possible_agents)
         return self._observe(), self._infos([[] for _ in self.agents])
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         played: Any = np.array(self._checked(actions), np.int32)
-        given = np.int32(self._step), np.int32(self._state), played, self._bits()
-        state, rewards = playing.step(self.game, self._dynamics, *given)
+        state, rewards, ended = self._answer(played)
         self._post.send(self._episode, self._step, self._state, played, rewards)
         infos = self._infos(self._post.deliver(self._episode, self._step))
-        self._step, self._state = self._step + 1, state
-        if over := self._step == self.game.horizon:
+        self._move_on(state, ended)
+        if ended:
             self.agents = []
         return (
             self._observe(),
-            {name: sum((a.reward for a in info["arrivals"]), 0.0) for name, info in infos.items()},
-            dict.fromkeys(infos, over),
+            {name: total(info["arrivals"]) for name, info in infos.items()},
+            dict.fromkeys(infos, ended),
             dict.fromkeys(infos, False),
             infos,
         )
@@ -97,6 +97,20 @@ class DelayedGame(ParallelEnv):
         self._post = Post(self.game, self.delays, self._noise, seed)
         self._random = np.random.default_rng(seed)
         self._episode, self._step, self._state = 1, 0, 0
+
+    def _begin(self) -> None:
+        """Go to a first state."""
+        self._episode += self._step > 0
+        self._step, self._state = 0, int(self._dynamics.first_state(self._bits()))
+
+    def _answer(self, actions: Any) -> tuple[int, np.ndarray, bool]:
+        """The next state, the rewards, and whether play has ended."""
+        given = np.int32(self._step), np.int32(self._state), actions, self._bits()
+        state, rewards = playing.step(self.game, self._dynamics, *given)
+        return state, rewards, self._step + 1 == self.game.horizon
+
+    def _move_on(self, state: int, ended: bool) -> None:
+        self._step, self._state = self._step + 1, state
 
     def _bits(self) -> Any:
         return np.uint32(self._random.random() * 2**32)
@@ -136,3 +150,34 @@ class DelayedGame(ParallelEnv):
                     f"state {self._state}. Choose one that its action_mask allows."
                 )
         return joint
+
+
+class DelayedContinuingGame(DelayedGame):
+    """Each step is a period, which delays count as an episode. States are drawn as in a run."""
+
+    def _restart(self, seed: int) -> None:
+        super()._restart(seed)
+        self._seed = np.uint32(seed)
+        self._afresh = False  # whether play has just ended, so that the state is a first one
+
+    def _begin(self) -> None:
+        if not self._afresh:
+            self._state = int(self._dynamics.first_state(self._bits_at(0)))
+
+    def _answer(self, actions: Any) -> tuple[int, np.ndarray, bool]:
+        given: Any = np.int32(0), np.int32(self._state), actions, self._bits_at(1)
+        if not self._dynamics.restarts:
+            return *playing.step(self.game, self._dynamics, *given), False
+        # The bits of a fresh start come from a product that is meant to wrap around.
+        with tracing.on_the_host(), np.errstate(over="ignore"):
+            answer = self._dynamics.step(*given)
+        return int(answer.next_state), np.asarray(answer.payoffs), bool(answer.restarted)
+
+    def _move_on(self, state: int, ended: bool) -> None:
+        self._episode, self._state, self._afresh = self._episode + 1, state, ended
+
+    def _bits_at(self, position: int) -> Any:
+        """A period's bits for its first state are at position 0, and for its next state at 1."""
+        place = np.int32(draws.Stream.STATES), np.int32(self._episode), np.int32(position)
+        with tracing.on_the_host():
+            return np.uint32(draws.bits(self._seed, *place))

@@ -24,6 +24,10 @@ def parallel_env(
     An observation holds `observation`, which is (step, state), and `action_mask`. A reward with
     delay d comes at the same step, d episodes later. Each step pays the sum of what arrives, and
     `infos[agent]["arrivals"]` lists it as (episode, step, reward), by when it was earned.
+    With `summed=true`, that list holds only the sum, under the current episode and step.
+
+    In a continuing game each step is a period, and delays count periods. The agents terminate
+    only if play ends, and `reset()` then starts it afresh.
 
     Args:
         game, delays, noise: as for `simulate`.
@@ -34,7 +38,7 @@ def parallel_env(
         raise InputError(
             "parallel_env needs PettingZoo. Install it with: pip install 'damavl-jax[pettingzoo]'"
         ) from None
-    from damavl_jax.online.environment import DelayedGame
+    from damavl_jax.online.environment import DelayedContinuingGame, DelayedGame
 
     game = games.load(game)
     model = delay_models.load(default_delays(game) if delays is None else delays)
@@ -42,4 +46,5 @@ def parallel_env(
     noisy = noises.load(noise, "float64")
     if noisy and (surprise := noisy.surprise(game)):
         warnings.warn(surprise, stacklevel=2)
-    return DelayedGame(game, model, noisy)
+    kind = DelayedGame if game.discount is None else DelayedContinuingGame
+    return kind(game, model, noisy)

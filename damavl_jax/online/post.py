@@ -39,6 +39,7 @@ class Post:
         self._loss_chance: Any = np.full(game.agents, chain.first)
         self._visits: Counter[tuple[int, int]] = Counter()
         self._in_flight: list[tuple[int, int, int, Arrival]] = []
+        self._first_delays: list[int] = []  # those of this episode's first step
         # Compiled now, so that a later edit of the user's arrays cannot slip in under this hash.
         self._drawn(1, 0, 0, np.zeros(game.agents, np.int32), np.zeros(game.agents))
 
@@ -57,6 +58,8 @@ class Post:
                 f"step {step}. Return a finite number."
             )
         delays = np.asarray(drawn).tolist()
+        if self._model.per_episode and step > 0:  # Only the first step's draws count.
+            delays, loss_chance = self._first_delays, self._loss_chance
         if min(delays) < 0:
             raise InputError(
                 f"delays {self._model.name!r} gave a negative or NaN delay at episode {episode}, "
@@ -64,18 +67,29 @@ class Post:
             )
         self._visits[step, state] += 1
         self._loss_chance = loss_chance
+        if step == 0:
+            self._first_delays = delays
         for agent, (delay, reward) in enumerate(zip(delays, rewards.tolist(), strict=True)):
             if delay < NEVER:
                 letter = (episode + delay, step, agent, Arrival(episode, step, reward))
                 heapq.heappush(self._in_flight, letter)
 
     def deliver(self, episode: int, step: int) -> list[list[Arrival]]:
-        """Each agent's rewards that are due by this step."""
+        """Each agent's rewards that are due by this step.
+
+        If they are summed, each agent gets one, which seems to have been earned just now.
+        """
         arrivals: list[list[Arrival]] = [[] for _ in range(len(self._loss_chance))]
         while self._in_flight and self._in_flight[0][:2] <= (episode, step):
             _, _, agent, arrival = heapq.heappop(self._in_flight)
             arrivals[agent].append(arrival)
+        if self._model.summed:
+            return [[Arrival(episode, step, total(own))] for own in arrivals]
         return arrivals
+
+
+def total(arrivals: list[Arrival]) -> float:
+    return sum((arrival.reward for arrival in arrivals), 0.0)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))

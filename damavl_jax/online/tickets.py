@@ -24,10 +24,12 @@ class Ledger:
         self._issuer, self._horizon = uuid.uuid4().hex[:16], horizon
         self._blocks: dict[int, int] = {}
 
-    def issue(self, episode: int, step: int) -> Ticket:
-        ticket = Ticket(self._issuer, episode, step)
+    def ticket(self, episode: int, step: int) -> Ticket:
+        """The ticket for this step. It is worth nothing until it is opened."""
+        return Ticket(self._issuer, episode, step)
+
+    def open(self, ticket: Ticket) -> None:
         self._flip(ticket)
-        return ticket
 
     def check(self, given: Any) -> Ticket:
         """`given` as a ticket, if it is open."""
