@@ -4,8 +4,7 @@ Agents that compute the same share their compiled code. A call costs about as mu
 table's update does in all, so the numbers of a move travel packed in one array.
 """
 
-import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -25,6 +24,8 @@ from damavl_jax.user_code import tracing
 
 class LiveMemory:
     """Each change donates the old memory to the new one, so nothing else may refer to it."""
+
+    _memory: AgentMemory
 
     def __init__(self, one: OneAgent) -> None:
         with tracing.on_the_host():
@@ -76,6 +77,15 @@ class LiveMemory:
         self.learn(1, made=[move], arrived=[move])
 
 
+def _changes_memory(function: Callable) -> Callable:
+    """`jit` for a function whose second argument is the memory.
+
+    Without this analysis, XLA copies a table of counts that is read for another table's update.
+    """
+    options = {"xla_cpu_copy_insertion_use_region_analysis": True}
+    return jax.jit(function, donate_argnums=1, compiler_options=options)
+
+
 @jax.jit
 def _init(one: OneAgent) -> AgentMemory:
     return one.init()
@@ -90,19 +100,19 @@ def _decide(one: OneAgent, memory: AgentMemory, words: Array) -> Array:
     return jnp.append(jnp.array([status.of_policy(policy, legal), action], policy.dtype), policy)
 
 
-@functools.partial(jax.jit, donate_argnums=1)
+@_changes_memory
 def _observe(one: OneAgent, memory: AgentMemory, words: Array) -> AgentMemory:
     letter = _unpacked(words)
     return in_place.apply(lambda old: one.observe(old, letter), memory)
 
 
-@functools.partial(jax.jit, donate_argnums=1)
+@_changes_memory
 def _update(one: OneAgent, memory: AgentMemory, words: Array, episode: Array) -> AgentMemory:
     letter = _unpacked(words)
     return in_place.apply(lambda old: one.update(old, letter, episode), memory)
 
 
-@functools.partial(jax.jit, donate_argnums=1)
+@_changes_memory
 def _plan(one: OneAgent, memory: AgentMemory, episode: Array) -> AgentMemory:
     return in_place.apply(lambda old: one.plan(old, episode), memory)
 
