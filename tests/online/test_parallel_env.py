@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 import damavl_jax as dm
+from tests.online.games import game_that_ends
 from tests.runs import uneven_game
 
 pettingzoo_tests = pytest.importorskip("pettingzoo.test")
 GAME = uneven_game(1)
+ENDING = game_that_ends()
 
 
 def play(env, episodes, seed=0):
@@ -50,6 +52,8 @@ def play(env, episodes, seed=0):
         (GAME, "uniform:low=0,high=3,loss=0.2"),
         (GAME, dm.delays.trace([[0, 1], [2, np.inf]])),
         (GAME, dm.delays.from_function(lambda key, agent, *_: agent, 1)),
+        (GAME, "uniform:low=0,high=3,per=episode,summed=true"),
+        (ENDING, "uniform:low=0,high=3"),
     ],
 )
 def test_pettingzoos_own_tests(game, delays):
@@ -62,6 +66,68 @@ def test_rewards_come_with_the_simulators_delays():
     wanted = dm.trace(GAME, model, episodes=60, seed=5, precision="float64").delays.values
     _, _, delays = play(dm.parallel_env(GAME, model), 70, seed=5)
     np.testing.assert_array_equal(delays[:60], wanted)
+
+
+def test_per_episode_gives_all_steps_the_simulators_first_delay():
+    model = dm.delays.uniform(0, 9, loss=0.2, burst=3, per="episode")
+    wanted = dm.trace(GAME, model, episodes=60, seed=5, precision="float64").delays.values
+    _, _, delays = play(dm.parallel_env(GAME, model), 70, seed=5)
+    assert (wanted == wanted[:, :1]).all() and np.isinf(wanted).any()
+    np.testing.assert_array_equal(delays[:60], wanted)
+
+
+def test_summed_rewards_are_the_simulators_and_do_not_show_their_moves():
+    rewards = np.random.default_rng(0).uniform(-2, 3, (2, 1, 2, 3, 2))
+    game, model = dm.Game(rewards, np.ones((2, 1, 2, 3, 1))), "uniform:low=0,high=4,loss=0.2"
+    options = {"delays": f"{model},summed=true", "noise": "bernoulli"}
+    run = dm.trace(game, episodes=40, seed=3, precision="float64", **options)
+    env, paid = dm.parallel_env(game, **options), np.zeros((40, 2, 2))
+    for k, joint in enumerate(run.actions.values):
+        env.reset(seed=None if k else 3)
+        for h in range(2):
+            _, rewards, _, _, infos = env.step(dict(zip(env.agents, joint[h], strict=True)))
+            assert all(infos[name]["arrivals"] == [(k + 1, h, x)] for name, x in rewards.items())
+            paid[k, h] = list(rewards.values())
+    assert (paid == 0).any() and paid.max() > game.rewards.max()
+    np.testing.assert_allclose(paid, run.rewards, rtol=0, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("game", "ends"), [(ENDING, True), ("pricing", False)])
+def test_a_continuing_game_is_played_as_by_the_simulator(game, ends):
+    model, periods = "uniform:low=0,high=5,loss=0.1", 80
+    options = {"seed": 4, "precision": "float64", "settings": {"explore": 1}}
+    run = dm.trace(game, model, "epsilon-q", periods, **options).isel(step=0)
+    env, states, ended = dm.parallel_env(game, model), [], []
+    rewards, delays = np.full((2, periods, 2), np.inf)
+    observations, _ = env.reset(seed=4)
+    for period, joint in enumerate(run.actions.values, 1):
+        if not env.agents:
+            observations, _ = env.reset()
+        states.append(observations[env.agents[0]]["observation"])
+        observations, _, over, cut, infos = env.step(dict(zip(env.agents, joint, strict=True)))
+        ended.append(not env.agents)
+        for m, name in enumerate(env.possible_agents):
+            assert over[name] == ended[-1] and not cut[name] and infos[name]["episode"] == period
+            for earned_in, _, reward in infos[name]["arrivals"]:
+                rewards[earned_in - 1, m], delays[earned_in - 1, m] = reward, period - earned_in
+
+    np.testing.assert_array_equal(states, [(0, state) for state in run.states.values])
+    due = run.delays.values + np.arange(periods)[:, None] < periods
+    np.testing.assert_array_equal(delays, np.where(due, run.delays, np.inf))
+    np.testing.assert_allclose(rewards[due], run.rewards.values[due], rtol=0, atol=1e-9)
+    assert any(ended) == ends
+    if ends:
+        assert ended[:-1] == (run.states.values[1:] < 2).tolist()
+
+
+def test_a_reset_starts_a_continuing_game_afresh_and_loses_no_reward():
+    env, actions = dm.parallel_env(ENDING, "constant:delay=1"), {"0": 0, "1": 1}
+    env.reset(seed=0)
+    assert env.step(actions)[0]["0"]["observation"][1] >= 2
+    observations, infos = env.reset()
+    assert observations["0"]["observation"][1] < 2 and infos["0"]["episode"] == 2
+    assert [arrival[:2] for arrival in env.step(actions)[4]["0"]["arrivals"]] == [(1, 0)]
 
 
 def test_delays_see_the_step_the_state_and_the_visit():
