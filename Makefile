@@ -44,6 +44,7 @@ test-accelerators: $(COMPILERS)/.installed
 	$(COMPILE) tpu $(LONG_GAME) --algorithm skip+naive
 	$(COMPILE) tpu --game paper --gap exact
 	$(COMPILE) tpu --game congestion:agents=100 --delays uniform:low=0,high=20
+	$(COMPILE) tpu --game soccer --algorithm epsilon-q --gap none --delays uniform:low=0,high=20
 	$(COMPILE) gpu $(LONG_GAME)
 
 # Random programs and configurations against XLA, by their seeds.

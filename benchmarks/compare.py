@@ -20,6 +20,7 @@ import damavl_jax as dm
 from damavl_jax.studies import intervals
 
 ALGORITHMS = ["damavl", "naive", "naive-shared", "skip", "skip-age", "q-learning", "swap"]
+ALGORITHMS += ["ucb-q", "ucbvi", "natural-pg"]
 GAMES = {
     "dense": "random:states=4,actions=3,horizon=2,seed=1000",
     "sparse": "lock:horizon=4,actions=3",

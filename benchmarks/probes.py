@@ -38,8 +38,9 @@ class Finished(NamedTuple):
     peak_bytes: int
 
 
-def build_scalar(folder: Path) -> Path:
-    program, source = folder / "scalar", Path(__file__).with_name("scalar.c")
+def build(name: str, folder: Path) -> Path:
+    """The program of the C file with this name."""
+    program, source = folder / name, Path(__file__).with_name(f"{name}.c")
     flags = ["-O3", "-march=native", "-ffast-math"]
     subprocess.run([os.environ.get("CC", "cc"), *flags, source, "-o", program, "-lm"], check=True)
     return program

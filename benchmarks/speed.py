@@ -199,7 +199,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         machine = Machine(Path(scratch))
         print("Device:", machine.device)
-        programs = {"scalar.c": probes.build_scalar(Path(scratch))}
+        programs = {"scalar.c": probes.build("scalar", Path(scratch))}
         if options.baseline:
             programs[options.baseline.name] = options.baseline.resolve()
         against_c = against_baselines(machine, programs, options.pairs)

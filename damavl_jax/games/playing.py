@@ -28,15 +28,19 @@ def lay_out(game: Game) -> Dynamics:
     return laid_out
 
 
-def step(game: Game, laid_out: Dynamics, *given: Any) -> tuple[int, np.ndarray]:
-    """`Dynamics.step` on the host. Refuses what a user's functions must not give."""
+def step(game: Game, laid_out: Dynamics, *given: Any) -> tuple[int, np.ndarray, bool]:
+    """The next state, the payoffs, and whether play has restarted, on the host.
+
+    Refuses what a user's functions must not give.
+    """
     if isinstance(game, FormulaGame):
         with tracing.on_the_host():
             answer = jax.device_get(_step(laid_out, *given))
         refuse(game, answer.faults, given[0], given[1], answer.payoffs)
     else:
-        answer = laid_out.step(*given)
-    return int(answer.next_state), np.asarray(answer.payoffs)
+        with np.errstate(over="ignore"):  # The bits of a fresh start are meant to wrap around.
+            answer = laid_out.step(*given)
+    return int(answer.next_state), np.asarray(answer.payoffs), bool(answer.restarted)
 
 
 def refuse(game: Game, faults: Faults | None, step: int, state: int, rewards: Any) -> None:

@@ -217,6 +217,20 @@ def load(spec: AlgorithmSpec, folder: str | os.PathLike = "") -> Algorithm | Tea
     return _with_settings(single(found), options) if options else found
 
 
+def for_continuing(algorithm: Algorithm, game: str = "a game with a discount") -> Algorithm:
+    """The algorithm as it plays a game that never ends. Refuses one that needs a horizon."""
+    learner = getattr(algorithm.learner, "as_agent", algorithm.learner)
+    if not isinstance(learner, Agent) or getattr(learner, "needs_horizon", False):
+        raise InputError(
+            f"algorithm {algorithm.name!r} needs a horizon, and {game} continues for ever. Give a "
+            "horizon and no discount, as with dm.games.load(game, horizon=20) or --horizon 20. Or "
+            "use a dm.Agent, such as epsilon-q, minimax-q or natural-pg."
+        )
+    if learner is algorithm.learner:
+        return algorithm
+    return dataclasses.replace(algorithm, learner=learner, release=OnArrival(), shared_draws=True)
+
+
 def members_of(algorithm: Algorithm | Team) -> tuple[Algorithm, ...]:
     return algorithm.members if isinstance(algorithm, Team) else (algorithm,)
 

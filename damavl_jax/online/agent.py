@@ -15,7 +15,7 @@ from damavl_jax.learning.algorithms import Algorithm
 from damavl_jax.online import arguments
 from damavl_jax.online.cell import Snapshot
 from damavl_jax.online.cell_player import CellPlayer
-from damavl_jax.online.memory_player import MemoryPlayer, for_continuing
+from damavl_jax.online.memory_player import MemoryPlayer
 from damavl_jax.online.player import Briefing, OnlinePlayer
 from damavl_jax.online.tickets import Ledger, Ticket
 
@@ -76,7 +76,8 @@ class OnlineAgent:
             whole("actions", actions, 1, 1_000_000),
         )
         if discount is not None:
-            chosen, discount = for_continuing(chosen), arguments.discount(discount, sizes.horizon)
+            chosen = algorithms.for_continuing(chosen)
+            discount = arguments.discount(discount, sizes.horizon)
         given = algorithms.given(
             chosen, preset, known.check(settings, chosen.learner.settings), sizes.horizon
         )

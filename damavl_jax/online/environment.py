@@ -106,7 +106,7 @@ class DelayedGame(ParallelEnv):
     def _answer(self, actions: Any) -> tuple[int, np.ndarray, bool]:
         """The next state, the rewards, and whether play has ended."""
         given = np.int32(self._step), np.int32(self._state), actions, self._bits()
-        state, rewards = playing.step(self.game, self._dynamics, *given)
+        state, rewards, _ = playing.step(self.game, self._dynamics, *given)
         return state, rewards, self._step + 1 == self.game.horizon
 
     def _move_on(self, state: int, ended: bool) -> None:
@@ -166,12 +166,7 @@ class DelayedContinuingGame(DelayedGame):
 
     def _answer(self, actions: Any) -> tuple[int, np.ndarray, bool]:
         given: Any = np.int32(0), np.int32(self._state), actions, self._bits_at(1)
-        if not self._dynamics.restarts:
-            return *playing.step(self.game, self._dynamics, *given), False
-        # The bits of a fresh start come from a product that is meant to wrap around.
-        with tracing.on_the_host(), np.errstate(over="ignore"):
-            answer = self._dynamics.step(*given)
-        return int(answer.next_state), np.asarray(answer.payoffs), bool(answer.restarted)
+        return playing.step(self.game, self._dynamics, *given)
 
     def _move_on(self, state: int, ended: bool) -> None:
         self._episode, self._state, self._afresh = self._episode + 1, state, ended

@@ -78,12 +78,8 @@ class LiveMemory:
 
 
 def _changes_memory(function: Callable) -> Callable:
-    """`jit` for a function whose second argument is the memory.
-
-    Without this analysis, XLA copies a table of counts that is read for another table's update.
-    """
-    options = {"xla_cpu_copy_insertion_use_region_analysis": True}
-    return jax.jit(function, donate_argnums=1, compiler_options=options)
+    """`jit` for a function whose second argument is the memory, which it may overwrite."""
+    return jax.jit(function, donate_argnums=1)
 
 
 @jax.jit

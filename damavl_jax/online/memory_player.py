@@ -4,7 +4,6 @@ The simulator learns at the end of an episode. Here that waits for the first `ac
 Until then more rewards may arrive, and a continuing game has not shown its next state.
 """
 
-import dataclasses
 import math
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -17,10 +16,7 @@ from damavl_jax.engines import resources
 from damavl_jax.errors import InputError, whole
 from damavl_jax.games import checks
 from damavl_jax.learning.agents import inspection
-from damavl_jax.learning.agents.agent import Agent
 from damavl_jax.learning.agents.calls import Facts, InspectedAgent, OneAgent
-from damavl_jax.learning.algorithms import Algorithm
-from damavl_jax.learning.cells.rules.on_arrival import OnArrival
 from damavl_jax.learning.status import explain_policy
 from damavl_jax.online import arguments
 from damavl_jax.online.cell import Snapshot
@@ -29,20 +25,6 @@ from damavl_jax.online.memory import LiveMemory
 from damavl_jax.online.player import LEAST_CHANCE, Briefing, OnlinePlayer, bad_policy
 from damavl_jax.online.tickets import Ticket
 from damavl_jax.simulation.preparing import MAX_SEED
-
-
-def for_continuing(algorithm: Algorithm) -> Algorithm:
-    """The algorithm as it plays with a discount. Refuses one that needs a horizon."""
-    learner = getattr(algorithm.learner, "as_agent", algorithm.learner)
-    if not isinstance(learner, Agent) or getattr(learner, "needs_horizon", False):
-        raise InputError(
-            f"algorithm {algorithm.name!r} needs a horizon, and with a discount play continues for "
-            "ever. Give a horizon and no discount. Or use a dm.Agent, such as epsilon-q, "
-            "minimax-q or natural-pg."
-        )
-    if learner is algorithm.learner:
-        return algorithm
-    return dataclasses.replace(algorithm, learner=learner, release=OnArrival(), shared_draws=True)
 
 
 class MemoryPlayer(OnlinePlayer):

@@ -21,11 +21,10 @@ _BEHIND_SETTINGS = ("settings", "preset", "horizon", "episodes", "delays")
 
 def shared(result: xr.Dataset | xr.DataArray) -> dict[str, str]:
     """The facts that hold throughout `result`, each as a phrase, by name."""
-    names = ("game", "horizon", "discount", "delays", "noise", "algorithm", "preset")
+    # In a game with a horizon, a discount is a user's setting.
+    timing = ["horizon", "discount"] if axes.continues(result) else ["horizon"]
+    names = ["game", *timing, "delays", "noise", "algorithm", "preset"]
     facts = {name: axes.fact(result, name) for name in names}
-    if not axes.continues(result):  # Any other discount is a user's setting.
-        names = tuple(name for name in names if name != "discount")
-        del facts["discount"]
     if facts["preset"] == "paper":
         del facts["preset"]
     if facts["game"] == "paper" or facts["horizon"] == 1 or "horizon=" in str(facts["game"]):

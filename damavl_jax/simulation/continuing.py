@@ -4,7 +4,6 @@ Its gaps are not streamed. The run records the agents' policies, and the host so
 values in float64. So a float32 run can still tell a gain of 1e-7 from none.
 """
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,24 +12,7 @@ from damavl_jax.engines.contract import Records
 from damavl_jax.errors import InputError
 from damavl_jax.evaluation.stationary import Stationary
 from damavl_jax.games.game import Game
-from damavl_jax.learning.agents.agent import Agent
-from damavl_jax.learning.algorithms import Algorithm
-from damavl_jax.learning.cells.rules.on_arrival import OnArrival
 from damavl_jax.user_code import tracing
-
-
-def as_agent(algorithm: Algorithm, game: Game) -> Algorithm:
-    """The algorithm as it plays a continuing game. Refuses one that needs a horizon."""
-    learner = getattr(algorithm.learner, "as_agent", algorithm.learner)
-    if not isinstance(learner, Agent) or getattr(learner, "needs_horizon", False):
-        raise InputError(
-            f"algorithm {algorithm.name!r} needs a horizon, and {game.name} continues for ever. "
-            "Give the game one, with dm.games.load(game, horizon=20) or --horizon 20 and no "
-            "discount. Or use a dm.Agent, such as epsilon-q, minimax-q or natural-pg."
-        )
-    if learner is algorithm.learner:
-        return algorithm
-    return dataclasses.replace(algorithm, learner=learner, release=OnArrival(), shared_draws=True)
 
 
 def evaluator(game: Game, gap: str, measures: Sequence[str]) -> Stationary | None:

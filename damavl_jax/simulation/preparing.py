@@ -88,7 +88,7 @@ def prepare(
     continues = game.discount is not None
     groups, values, told = [], [], {}
     for index, (own, agents) in enumerate(algorithms.assign(chosen, game.agents)):
-        own = continuing.as_agent(own, game) if continues else own
+        own = algorithms.for_continuing(own, game.name) if continues else own
         values.append(resolved(algorithms.given(own, preset, overrides, game.horizon)))
         inspected: Inspected
         if isinstance(own.learner, Agent):

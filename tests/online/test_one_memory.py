@@ -100,8 +100,7 @@ def test_it_reproduces_a_continuing_game_that_starts_afresh():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["epsilon-q", "ucb-q", "ucbvi", "natural-pg", "minimax-q"])
 def test_built_in_agents_reproduce_their_traces(name):
-    with jax.numpy_rank_promotion("allow"):  # JAX's default, which the plan of ucbvi relies on
-        assert_reproduces(GAME, name, preset="tuned")
+    assert_reproduces(GAME, name, preset="tuned")
 
 
 @pytest.mark.slow

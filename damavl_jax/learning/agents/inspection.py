@@ -19,7 +19,7 @@ from damavl_jax.learning.settings import Settings
 from damavl_jax.user_code import tracing
 
 
-class _Frame(NamedTuple):
+class _Signature(NamedTuple):
     """All that an agent's traces depend on."""
 
     sizes: Sizes
@@ -32,43 +32,43 @@ def inspect(
     algorithm: Algorithm, sizes: Sizes, dtype: str, settings: Settings, continuing: bool = False
 ) -> InspectedAgent:
     """Check the agent's functions, with errors that say which went wrong and how."""
-    frame = _Frame(sizes, dtype, continuing, jax.tree.structure(settings))
+    signature = _Signature(sizes, dtype, continuing, jax.tree.structure(settings))
     if is_built_in(algorithm.learner) and not (settings.eta or settings.gamma):
-        inspected = _inspect_built_in(cast(Agent, algorithm.learner), frame)
+        inspected = _inspect_built_in(cast(Agent, algorithm.learner), signature)
     else:
-        find = functools.partial(_inspect, algorithm, frame)
-        inspected = tracing.remembered(algorithm.learner, frame, find)
+        find = functools.partial(_inspect, algorithm, signature)
+        inspected = tracing.remembered(algorithm.learner, signature, find)
     return with_identity(inspected, algorithm)
 
 
 @functools.lru_cache(maxsize=256)
-def _inspect_built_in(agent: Agent, frame: _Frame) -> InspectedAgent:
+def _inspect_built_in(agent: Agent, signature: _Signature) -> InspectedAgent:
     algorithm = next(each for each in ALGORITHMS.values() if each.learner is agent)
-    return dataclasses.replace(_inspect(algorithm, frame), checked=False)
+    return dataclasses.replace(_inspect(algorithm, signature), checked=False)
 
 
-def _inspect(algorithm: Algorithm, frame: _Frame) -> InspectedAgent:
+def _inspect(algorithm: Algorithm, signature: _Signature) -> InspectedAgent:
     """The first trace finds the fields on demand that it reads. If any, a second one gives them."""
     inspected = InspectedAgent(
         digest="",
-        sizes=frame.sizes,
-        dtype=frame.dtype,
+        sizes=signature.sizes,
+        dtype=signature.dtype,
         reads=frozenset(),
         checked=True,
         algorithm=algorithm,
         blank_memory=None,
         learned_from=Selection(blank=(), names=frozenset()),
     )
-    inspected, wanted = _traced(inspected, frame)
+    inspected, wanted = _traced(inspected, signature)
     if wanted:
-        inspected, _ = _traced(dataclasses.replace(inspected, reads=frozenset(wanted)), frame)
+        inspected, _ = _traced(dataclasses.replace(inspected, reads=frozenset(wanted)), signature)
     return inspected
 
 
-def _traced(inspected: InspectedAgent, frame: _Frame) -> tuple[InspectedAgent, set[str]]:
+def _traced(inspected: InspectedAgent, signature: _Signature) -> tuple[InspectedAgent, set[str]]:
     """`inspected` with all that its traces show, and the fields that it read and was not given."""
-    algorithm, agent, dtype = inspected.algorithm, inspected.agent, frame.dtype
-    watcher = Watcher((Me, MadeMove, ArrivedMove), functools.partial(_stand_in, frame))
+    algorithm, agent, dtype = inspected.algorithm, inspected.agent, signature.dtype
+    watcher = Watcher((Me, MadeMove, ArrivedMove), functools.partial(_stand_in, signature))
     given = [name for name in FUNCTIONS if getattr(agent, name)]
     watched: Any = {name: watcher.watch(name, getattr(agent, name)) for name in given}
     watching = dataclasses.replace(algorithm, learner=dataclasses.replace(agent, **watched))
@@ -78,17 +78,17 @@ def _traced(inspected: InspectedAgent, frame: _Frame) -> tuple[InspectedAgent, s
     facts = Facts(
         agent=count,
         bounds=np.zeros(2, dtype),
-        discount=real if frame.continuing else None,
+        discount=real if signature.continuing else None,
         legal=np.ones((1, 1, 1), bool),
         mean_rewards=np.zeros((1, 1, 1), dtype),
     )
     one = OneAgent(
         inspected=dataclasses.replace(inspected, algorithm=watching),
-        settings=frame.settings.unflatten([real] * frame.settings.num_leaves),
+        settings=signature.settings.unflatten([real] * signature.settings.num_leaves),
         facts=facts,
         seed=seed,
     )
-    letter = _blank_letter(frame)
+    letter = _blank_letter(signature)
 
     def traced(function: Callable, *arguments: object) -> Probe:
         where = f"algorithm {algorithm.name!r}, {function.__name__}"
@@ -115,8 +115,8 @@ def _traced(inspected: InspectedAgent, frame: _Frame) -> tuple[InspectedAgent, s
     ), watcher.wanted
 
 
-def _blank_letter(frame: _Frame) -> Letter:
-    count, real = cast(Any, (np.int32(0), np.zeros((), frame.dtype)))
+def _blank_letter(signature: _Signature) -> Letter:
+    count, real = cast(Any, (np.int32(0), np.zeros((), signature.dtype)))
     return Letter(
         step=count,
         state=count,
@@ -127,14 +127,14 @@ def _blank_letter(frame: _Frame) -> Letter:
         episode=count,
         payoff=real,
         delay=count,
-        joint_actions=cast(Any, np.zeros(frame.sizes.agents, np.int32)),
-        joint_payoffs=cast(Any, np.zeros(frame.sizes.agents, frame.dtype)),
+        joint_actions=cast(Any, np.zeros(signature.sizes.agents, np.int32)),
+        joint_payoffs=cast(Any, np.zeros(signature.sizes.agents, signature.dtype)),
     )
 
 
-def _stand_in(frame: _Frame, name: str) -> jax.Array:
-    agents, *table = frame.sizes
+def _stand_in(signature: _Signature, name: str) -> jax.Array:
+    agents, *table = signature.sizes
     if name == "key":
         return jax.random.key(0, impl="threefry2x32")
     shape = {"bounds": [2], "legal": table, "mean_rewards": table}.get(name, [agents])
-    return jnp.zeros(shape, {"legal": "bool", "joint_actions": "int32"}.get(name, frame.dtype))
+    return jnp.zeros(shape, {"legal": "bool", "joint_actions": "int32"}.get(name, signature.dtype))

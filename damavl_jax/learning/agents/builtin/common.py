@@ -41,3 +41,8 @@ def in_learning_units(reward: Array, me: Me) -> Array:
 def bonus(uses: Array, me: Me) -> Array:
     """c√(H³ι/t) after t uses of an action, with c = `bonus_scale`."""
     return me.settings.bonus_scale * jnp.sqrt(float(me.horizon**3) * me.settings.iota / uses)
+
+
+def tuned_bonus(horizon: int) -> dict[str, float]:
+    """The preset `tuned`, under which the bonus is √(ι/t)."""
+    return {"bonus_scale": horizon**-1.5}

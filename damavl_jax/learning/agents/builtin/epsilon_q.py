@@ -44,6 +44,7 @@ AGENT = BuiltInAgent(
     act,
     learned=learned,
     settings={"rate": 0.1, "explore": 0.1, "decay": 0, "start": 0, "warm": 0},
+    presets={"tuned": {"rate": 0.3, "explore": 0.03}},
     name="epsilon-q",
     ranges={
         "rate": Range(0, 1, "an update overshoots its target, or moves away from it"),

@@ -69,6 +69,7 @@ AGENT = BuiltInAgent(
     act,
     learned=learned,
     settings={"rate": 1, "power": 0.6, "explore": 0.2, "start": 1},
+    presets={"tuned": {"power": 1, "start": 0}},
     name="minimax-q",
     ranges={
         "rate": Range(0, 1, "an update overshoots its target, or moves away from it"),

@@ -52,6 +52,7 @@ AGENT = BuiltInAgent(
     act,
     plan=plan,
     settings={"rate": 0.1, "step_size": 0.1, "period": 10},
+    presets={"tuned": {"rate": 0.3, "step_size": 0.03}},
     name="natural-pg",
     ranges={
         "rate": Range(0, 1, "an update overshoots its target, or moves away from it"),

@@ -29,13 +29,12 @@ def update(memory: UcbMemory, move: ArrivedMove, me: Me) -> UcbMemory:
         (move.step, move.state, move.action),
         common.where_next(move, me),
     )
-    t = (memory.uses[played] + 1).astype(q.dtype)
+    uses = memory.uses.at[played].add(1)
+    t = uses[played].astype(q.dtype)
     value = jnp.minimum(common.best(q[following], me.legal[following]), me.horizon)
     target = common.in_learning_units(move.reward, me) + move.discount * value + common.bonus(t, me)
     rate = (me.horizon + 1) / (me.horizon + t)
-    return UcbMemory(
-        q=q.at[played].add(rate * (target - q[played])), uses=memory.uses.at[played].add(1)
-    )
+    return UcbMemory(q=q.at[played].add(rate * (target - q[played])), uses=uses)
 
 
 def act(memory: UcbMemory, step: Array, state: Array, me: Me) -> Array:
@@ -43,5 +42,5 @@ def act(memory: UcbMemory, step: Array, state: Array, me: Me) -> Array:
 
 
 AGENT = BuiltInAgent(
-    init, update, act, presets={"tuned": {"bonus_scale": 0.001}}, name="ucb-q", needs_horizon=True
+    init, update, act, presets={"tuned": common.tuned_bonus}, name="ucb-q", needs_horizon=True
 )

@@ -40,11 +40,12 @@ def init(me: Me) -> Estimates:
 
 def update(memory: Estimates, move: ArrivedMove, me: Me) -> Estimates:
     played = _layer(move.step, me), move.state, move.action
-    uses = memory.uses[played] + 1
+    all_uses = memory.uses.at[played].add(1)
+    uses = all_uses[played]
     error = common.in_learning_units(move.reward, me) - memory.mean_rewards[played]
     went_on = (move.discount > 0).astype(np.int32)
     return memory._replace(
-        uses=memory.uses.at[played].add(1),
+        uses=all_uses,
         mean_rewards=memory.mean_rewards.at[played].add(error / uses.astype(error.dtype)),
         transitions=memory.transitions.at[*played, move.next_state].add(went_on),
         stale=memory.stale | (me.settings.lazy == 0) | (uses // 2 >= memory.planned_uses[played]),
@@ -85,7 +86,7 @@ AGENT = BuiltInAgent(
     act,
     plan=plan,
     settings={"pooled": 0, "lazy": 0},
-    presets={"tuned": {"bonus_scale": 0.001}},
+    presets={"tuned": common.tuned_bonus},
     name="ucbvi",
     ranges={
         "pooled": Range(0, 1, "it counts as with pooled = 1"),
