@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax.numpy as jnp
 import numpy as np
 
 import damavl_jax as dm
@@ -11,8 +12,9 @@ from tests.reference import agents, feedback, markov
 
 EPISODES, SEED = 70, 3
 RECORD = [1, 2, 9, 40, EPISODES]
-FRESH_STARTS = (0, 1)
+FRESH_STARTS, END = (0, 1), 4  # states of `mortal_game`
 MEASURES = ["memory", "policy", "nash_gap", "returns"]
+ALL_MEASURES = [*MEASURES, diarist.measures(jnp)]
 
 
 def close(got, wanted, name=""):
@@ -21,12 +23,12 @@ def close(got, wanted, name=""):
 
 
 def mortal_game(discount, actions=(2, 3)):
-    """A continuing game that ends in state 4. Only a fresh start leads to the states 0 and 1."""
+    """A continuing game that can end. Only a fresh start leads to its first states."""
     rng, cells = np.random.default_rng(7), (1, 5, *actions)
     rewards = rng.uniform(-2, 3, (*cells, len(actions)))
     transitions = np.zeros((*cells, 5))
     transitions[..., 2:] = rng.dirichlet([2, 2, 1], cells)
-    rewards[:, 4], transitions[:, 4] = 0, np.eye(5)[4]
+    rewards[:, END], transitions[:, END] = 0, np.eye(5)[END]
     legal = np.ones((1, 5, len(actions), max(actions)), bool)
     legal[0, 2, -1, 0] = False
     game = dm.Game(rewards, transitions, [0.4, 0.6, 0, 0, 0], legal)
@@ -85,7 +87,8 @@ def assert_same_measures(result, game, play, histories):
     """`policy`, `nash_gap`, `pending` and `returns`. A continuing game adds `value` and `gain`."""
     policies = at_records(np.stack([history.learned for history in histories], axis=3))
     values, gains = np.stack([markov.values_and_gains(game, policy) for policy in policies], 1)
-    close(result.policy, policies, "policy")
+    playable = np.arange(game.states) != END  # No agent is asked about a state that none can be in.
+    close(result.policy.isel(state=playable), policies[:, :, playable], "policy")
     close(result.nash_gap, gains.max(-1), "nash_gap")
     pending = np.max([history.pending for history in histories], axis=0)
     close(result.pending, at_records(pending), "pending")
@@ -112,11 +115,38 @@ def run_of_agents(game, play, policies):
     return reference.Run(game, "damavl", *moves, policies, used, *[None] * 5, {})
 
 
-def assert_same_gaps(result, run, shared=True):
+def assert_same_gaps(result, run):
     exact = result.gap_kind == "exact"
     policies = {"episode_gap": reference.episode_policy, "output_gap": reference.output_policy}
     for name, policy in policies.items():
         for k in RECORD:
-            wanted = policy(run, k, shared=shared, exact=exact)
+            wanted = policy(run, k, shared=True, exact=exact)
             best = wanted.best_exact if exact else wanted.best_informed
             close(result[name].sel(episode=k), (best - wanted.value).max(), f"{name} at {k}")
+
+
+def assert_same_run(result, game, play, histories):
+    """All that a result holds of a team of diarists."""
+    policies = played(histories)
+    for m, history in enumerate(histories):
+        assert_same_diary(result, m, history)
+    assert_same_measures(result, game, play, histories)
+    assert_same_own_measures(result, play, policies)
+    if game.discount is None:
+        assert_same_gaps(result, run_of_agents(game, play, policies))
+
+
+def check_diarists(game, delays, in_order, engine, sd=None, gap="auto", fresh_starts=()):
+    """`in_order` has each agent's release rule. Returns the result and the play."""
+    members = {rule: diarist.agent(lines(game), rule) for rule in set(in_order)}
+    team = dm.team(*[members[rule] for rule in in_order])
+    options = {"engine": engine, "noise": sd and f"gaussian:sd={sd}"}
+    trace, play = traced(game, delays, team, fresh_starts, **options)
+    if sd:
+        play = with_noise(play, game, sd)
+    histories = [follow_diarist(game, m, play, rule) for m, rule in enumerate(in_order)]
+    close(trace.policies, played(histories))
+    close(trace.rewards, play.observed)
+    result = simulated(game, delays, team, ALL_MEASURES, gap=gap, **options)
+    assert_same_run(result, game, play, histories)
+    return result, play

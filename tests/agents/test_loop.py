@@ -17,8 +17,6 @@ from tests.marks import case, slow
 from tests.reference import agents, plain
 from tests.runs import uneven_game
 
-MEASURES = [*common.MEASURES, diarist.measures(jnp)]
-
 
 def longer_than_promised(key, agent, step, state, visit, episode):
     """Up to 48, and many rewards arrive together."""
@@ -26,28 +24,6 @@ def longer_than_promised(key, agent, step, state, visit, episode):
 
 
 UNDERSTATED = dm.delays.from_function(longer_than_promised, d_max=2)
-
-
-def check_diarists(game, delays, in_order, engine, sd=None, gap="auto"):
-    """`in_order` has each agent's release rule. Returns the result and the play."""
-    members = {rule: diarist.agent(common.lines(game), rule) for rule in set(in_order)}
-    team = dm.team(*[members[rule] for rule in in_order])
-    options = {"engine": engine, "noise": sd and f"gaussian:sd={sd}"}
-    trace, play = common.traced(game, delays, team, **options)
-    if sd:
-        play = common.with_noise(play, game, sd)
-    histories = [common.follow_diarist(game, m, play, rule) for m, rule in enumerate(in_order)]
-    result = common.simulated(game, delays, team, MEASURES, gap=gap, **options)
-
-    for m, history in enumerate(histories):
-        common.assert_same_diary(result, m, history)
-    policies = common.played(histories)
-    close(trace.policies, policies)
-    close(trace.rewards, play.observed)
-    common.assert_same_measures(result, game, play, histories)
-    common.assert_same_own_measures(result, play, policies)
-    common.assert_same_gaps(result, common.run_of_agents(game, play, policies))
-    return result, play
 
 
 @pytest.mark.parametrize(
@@ -64,7 +40,7 @@ def check_diarists(game, delays, in_order, engine, sd=None, gap="auto"):
 )
 def test_every_call_and_measure(horizon, delays, in_order, sd, engine):
     game, gap = uneven_game(1, horizon=horizon), "informed" if horizon > 2 else "exact"
-    result, play = check_diarists(game, delays, in_order, engine, sd, gap)
+    result, play = common.check_diarists(game, delays, in_order, engine, sd, gap=gap)
     assert np.isinf(play.delays).any() == ("loss" in delays)
     assert (result.pending[-1] > 0) == (delays != "none")
     assert result.memory_diary.dims[-2:] == ("memory_diary_axis0", "memory_diary_axis1")
@@ -74,7 +50,7 @@ def test_every_call_and_measure(horizon, delays, in_order, sd, engine):
 @pytest.mark.slow
 def test_a_full_mailbox_grows_and_drops_no_move(engine):
     game = uneven_game(2, horizon=2)
-    check_diarists(game, UNDERSTATED, (False, True), engine)
+    common.check_diarists(game, UNDERSTATED, (False, True), engine)
 
     # The mailbox did have to grow, since one that cannot do so is too small.
     sim = dm.simulator(game, UNDERSTATED, "epsilon-q", EPISODES, gap="none")
@@ -87,17 +63,17 @@ def test_delays_that_depend_on_the_play_in_a_game_of_three(engine):
     def good_news_is_late(key, outcome):
         return jnp.where(outcome.reward > 1, 12, outcome.action)
 
-    game, delays = uneven_game(3, (2, 3, 2), horizon=2), dm.delays.from_outcome
-    _, play = check_diarists(game, delays(good_news_is_late, 12), (False, True, False), engine)
+    game = uneven_game(3, (2, 3, 2), horizon=2)
+    delays = dm.delays.from_outcome(good_news_is_late, 12)
+    _, play = common.check_diarists(game, delays, (False, True, False), engine)
     close(play.delays, np.where(play.paid > 1, 12, play.actions))
 
 
-@pytest.mark.parametrize("shared", [case(True, xla_slow=True), slow(False)])
-def test_a_team_of_an_agent_and_cell_learners(shared, engine):
+@pytest.mark.xla_slow
+def test_a_team_of_an_agent_and_cell_learners(engine):
     game, delays = uneven_game(4, (2, 3, 2), horizon=2), "uniform:low=0,high=7"
-    cells = dm.Algorithm("cells", CURIOUS, dm.release.on_arrival(), shared)
-    agent = diarist.agent(common.lines(game))
-    team = dm.team(cells, dm.Algorithm("diarist", agent, dm.release.on_arrival(), shared), cells)
+    cells = dm.Algorithm("cells", CURIOUS, dm.release.on_arrival())
+    team = dm.team(cells, diarist.agent(common.lines(game)), cells)
     trace, play = common.traced(game, delays, team, engine=engine)
     result = common.simulated(game, delays, team, engine=engine)
 
@@ -107,15 +83,13 @@ def test_a_team_of_an_agent_and_cell_learners(shared, engine):
     run = plain.replay(game, [member] * 3, play.states, play.actions, play.delays)
     history = common.follow_diarist(game, 1, play)
     run.policies[:, :, 1], run.used[:, :, 1] = history.policies, agents.earlier_visits(play.states)
-    for step, state in np.ndindex(game.horizon, game.states):
-        run.order_of_use[step, state, 1] = range(1, (play.states[:, step] == state).sum())
 
     close(trace.policies, run.policies)
     close(trace.used, run.used)
     common.assert_same_diary(result, 1, history)
     assert result.memory_mood.isel(agent=[0, 2]).isnull().all()
     close(result.policy.isel(agent=1), common.at_records(history.learned))
-    common.assert_same_gaps(result, run, shared)
+    common.assert_same_gaps(result, run)
 
 
 @pytest.mark.slow
@@ -129,7 +103,7 @@ def test_many_agents_in_a_game_without_a_table(engine):
         return counts.astype(float) / crowd
 
     sizes = {"agents": crowd, "actions": 2, "states": 2, "horizon": 2}
-    game = dm.games.anonymous(reward, transition, bounds=(-5, 6), **sizes)
+    game = dm.games.anonymous(reward, transition, bounds=(-5, 6), initial=[0.5, 0.5], **sizes)
     given = game, "uniform:low=0,high=6,loss=0.1", diarist.agent(common.lines(game))
     trace = dm.trace(*given, EPISODES, SEED, precision="float64", engine=engine)
     result = common.simulated(*given, ["memory", "policy", "returns"], gap="none", engine=engine)
@@ -168,13 +142,13 @@ def test_a_replay_takes_any_delays_and_rewards(engine):
     play = dataclasses.replace(play, observed=rng.normal(size=paid.shape))
 
     agent = diarist.agent(common.lines(game))
-    options = {"measure": MEASURES, "record": RECORD, "precision": "float64", "engine": engine}
+    options = {
+        "measure": common.ALL_MEASURES,
+        "record": RECORD,
+        "precision": "float64",
+        "engine": engine,
+    }
     result = dm.replay(game, states, actions, delays, agent, rewards=play.observed, **options)
     histories = [common.follow_diarist(game, m, play) for m in range(2)]
-    policies = common.played(histories)
-    for m, history in enumerate(histories):
-        common.assert_same_diary(result, m, history)
-    close(result.policies, common.at_records(policies))
-    common.assert_same_measures(result, game, play, histories)
-    common.assert_same_own_measures(result, play, policies)
-    common.assert_same_gaps(result, common.run_of_agents(game, play, policies))
+    close(result.policies, common.at_records(common.played(histories)))
+    common.assert_same_run(result, game, play, histories)
