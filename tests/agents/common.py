@@ -84,10 +84,13 @@ def assert_same_diary(result, agent, history):
 
 
 def assert_same_measures(result, game, play, histories):
-    """`policy`, `nash_gap`, `pending` and `returns`. A continuing game adds `value` and `gain`."""
+    """`policy`, `nash_gap`, `pending` and `returns`. A continuing game adds `value` and `gain`.
+
+    No agent is asked for its policy in a state in which play can never be.
+    """
     policies = at_records(np.stack([history.learned for history in histories], axis=3))
     values, gains = np.stack([markov.values_and_gains(game, policy) for policy in policies], 1)
-    playable = np.arange(game.states) != END  # No agent is asked about a state that none can be in.
+    playable = game.rewards.reshape(game.horizon, game.states, -1).any((0, 2))  # all but an `END`
     close(result.policy.isel(state=playable), policies[:, :, playable], "policy")
     close(result.nash_gap, gains.max(-1), "nash_gap")
     pending = np.max([history.pending for history in histories], axis=0)

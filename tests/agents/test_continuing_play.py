@@ -7,7 +7,7 @@ import damavl_jax as dm
 from tests.agents import common, diarist
 from tests.agents.common import EPISODES, FRESH_STARTS, RECORD, SEED, close
 from tests.marks import case, slow
-from tests.reference import agents, markov
+from tests.reference import agents, feedback, markov
 
 
 @pytest.mark.parametrize(
@@ -69,3 +69,24 @@ def test_without_a_gap_there_are_no_values(engine):
     given = "chicken", None, "epsilon-q", EPISODES, 1
     result = dm.simulate(*given, discount=0.9, gap="none", measure="returns", engine=engine)
     assert not {"nash_gap", "value", "gain"} & set(result) and "returns" in result
+
+
+@pytest.mark.slow
+def test_a_continuing_game_without_a_table_plays_as_its_table_says(engine):
+    market = dm.games.pricing(prices=3)
+    profits, transitions = np.zeros((1, 9, 3, 3, 2)), np.zeros((1, 9, 3, 3, 9))
+    for first, second in np.ndindex(3, 3):
+        prices = market.prices[[first, second]]
+        appeal = np.exp((2 - prices) / 0.25)
+        profits[0, :, first, second] = (prices - 1) * appeal / (1 + appeal.sum())
+        transitions[0, :, first, second, 3 * first + second] = 1
+    table = dm.games.continuing(dm.Game(profits, transitions, np.full(9, 1 / 9)), 0.95)
+
+    given = market, "uniform:low=0,high=6", diarist.agent(common.lines(table))
+    trace = dm.trace(*given, EPISODES + 1, SEED, precision="float64", engine=engine)
+    states, actions, delays = common.moves_of(trace)
+    paid = feedback.paid(profits, states, actions)
+    play = agents.continuing_play(states, actions, delays, paid, table.discount)
+    histories = [common.follow_diarist(table, m, play) for m in range(2)]
+    result = common.simulated(*given, common.ALL_MEASURES, engine=engine)
+    common.assert_same_run(result, table, play, histories)

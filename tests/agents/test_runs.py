@@ -76,13 +76,15 @@ def test_without_jit():
         case("pareto:shape=1,scale=2,loss=0.1", "diarist", xla_slow=True),
         slow("uniform:low=0,high=9,per=episode,summed=true", "ucb-q"),
         slow("geometric:mean=5", "minimax-q"),
+        slow("paper:per=episode", "damavl"),
     ],
 )
 @pytest.mark.usefixtures("side_by_side", "full_size")
 def test_a_run_does_not_depend_on_the_seeds_beside_it(delays, algorithm, engine):
     game = uneven_game(2, horizon=2)
+    measure = "returns" if algorithm == "damavl" else common.ALL_MEASURES
     algorithm = diarist.agent(common.lines(game)) if algorithm == "diarist" else algorithm
-    options = {"record": 5, "precision": "float64", "measure": common.ALL_MEASURES}
+    options = {"record": 5, "precision": "float64", "measure": measure}
 
     def simulate(seeds):
         return dm.simulate(game, delays, algorithm, EPISODES, seeds, engine=engine, **options)

@@ -25,7 +25,8 @@ PLAIN = {
 def narrow_game():
     """One agent, whose rewards lie well inside [0, 1] and so are not rescaled."""
     rng = np.random.default_rng(0)
-    return dm.Game(rng.uniform(0.2, 0.7, (3, 3, 3, 1)), rng.dirichlet(np.ones(3), (3, 3, 3)))
+    rewards, transitions = rng.uniform(0.2, 0.7, (3, 3, 3, 1)), rng.dirichlet(np.ones(3), (3, 3, 3))
+    return dm.Game(rewards, transitions, initial=[0.5, 0.3, 0.2])
 
 
 GAMES = {
