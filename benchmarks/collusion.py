@@ -1,4 +1,4 @@
-"""The baseline of Calvano, Calzolari, Denicolò and Pastorello (2020), and the same with late profits.
+"""The baseline of Calvano, Calzolari, Denicolò and Pastorello (2020), also with late profits.
 
     python benchmarks/collusion.py [--seeds 1000] [--periods 4000000] [--csv DIR]
 

@@ -233,6 +233,8 @@ def simulator(
         if found.policy is not None:
             uniform, cells, places = records.policy_layout(job)
             policy = jnp.asarray(uniform, precision).at[places].set(found.policy[cells])
+            for group, asked_for in found.unreached.items():
+                policy = policy.at[records.unreached(job, group)].set(asked_for)
         if found.returns is not None:
             returns = offset + scale * found.returns / current.episode.astype(precision)
         gaps = (x and (scale * (x.best - x.value)).max() for x in (found.nash_gap, found.ce_gap))

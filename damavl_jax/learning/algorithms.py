@@ -224,7 +224,7 @@ def for_continuing(algorithm: Algorithm, game: str = "a game with a discount") -
         raise InputError(
             f"algorithm {algorithm.name!r} needs a horizon, and {game} continues for ever. Give a "
             "horizon and no discount, as with dm.games.load(game, horizon=20) or --horizon 20. Or "
-            "use a dm.Agent, such as epsilon-q, minimax-q or natural-pg."
+            "use an Agent that needs none, such as epsilon-q, minimax-q or natural-pg."
         )
     if learner is algorithm.learner:
         return algorithm

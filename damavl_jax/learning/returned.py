@@ -7,8 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax.arrays.trees import Tree
+from damavl_jax.arrays.trees import Tree, named
 from damavl_jax.errors import InputError
+
+_LONGEST = 200  # of a description
 
 
 def as_arrays(tree: Tree, dtype: str, what: str, key: str) -> Tree:
@@ -35,7 +37,12 @@ def like(old: Tree, new: object, what: str, source: str = "as from init") -> Tre
         return before.shape == np.shape(after) and not narrows
 
     same = operator.eq(jax.tree.structure(old), jax.tree.structure(new))
-    if not same or not all(jax.tree.leaves(jax.tree.map(fits, old, new))):
+    wrong = [
+        name for name, x in named(jax.tree.map(fits, old, new) if same else {}).items() if not x
+    ]
+    if wrong and len(describe(old)) == _LONGEST:  # The whole would be cut off, perhaps before it.
+        what, old, new = f"{what}.{wrong[0]}", named(old)[wrong[0]], named(new)[wrong[0]]
+    if wrong or not same:
         raise InputError(f"its {what} must be {describe(old)}, {source}, not {describe(new)}.")
     return jax.tree.map(lambda before, after: jnp.asarray(after).astype(before.dtype), old, new)
 
@@ -48,4 +55,4 @@ def describe(tree: object) -> str:
             return repr(leaf)
         return f"{jnp.result_type(leaf)}{list(leaf.shape)}"
 
-    return f"{jax.tree.map(of_leaf, tree)}".replace("'", "")[:200]
+    return f"{jax.tree.map(of_leaf, tree)}".replace("'", "")[:_LONGEST]

@@ -1,6 +1,7 @@
 """The learners' numeric settings and the presets that fill them in."""
 
 import dataclasses
+import difflib
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -43,8 +44,10 @@ class Settings:
     def __getattr__(self, name: str) -> Numbers:
         numbers = vars(self).get("numbers", {})
         if name not in numbers:
+            near = difflib.get_close_matches(name, numbers, n=1)
+            hint = f" Did you mean {near[0]!r}?" if near else ""
             raise AttributeError(
-                f"there is no setting {name!r}. Choose from: {', '.join(numbers)}."
+                f"there is no setting {name!r}.{hint} Choose from: {', '.join(numbers)}."
             )
         return numbers[name]
 

@@ -11,7 +11,7 @@ from damavl_jax.evaluation import measures
 from damavl_jax.evaluation.gap import SWAPS
 from damavl_jax.evaluation.measures import BadPolicy
 from damavl_jax.games.dynamics import Values
-from damavl_jax.learning.agents.players import AgentState
+from damavl_jax.learning.agents.players import AgentPlayers, AgentState
 from damavl_jax.learning.moves import Move, Visit
 from damavl_jax.simulation.episode import Played
 from damavl_jax.simulation.parts import Parts, own_key
@@ -31,6 +31,7 @@ class Measurement(NamedTuple):
     ce_gap: Values | None
     nash_gap: Values | None
     policy: Numbers  # [cells, M, A], for all steps
+    unreached: dict[int, Numbers]  # by group: `[N, agents, A]` at the places `RunInputs.unreached`
     returns: Numbers  # summed since the last record
     regret: Numbers
     own: dict[str, Numbers]  # a user's measures, summed since the last record
@@ -86,6 +87,11 @@ def measure(parts: Parts, run: Run, episode: Array) -> Measurement:
         ce_gap=swaps.episode if swaps else None,
         nash_gap=nash_gap,
         policy=policy,
+        unreached={
+            index: players.policies_at(run.memories[index], episode, parts.inputs.unreached)
+            for index, players in enumerate(parts.lineup.players)
+            if parts.inputs.unreached is not None and isinstance(players, AgentPlayers)
+        },
         returns=found.get("returns"),
         regret=found.get("regret"),
         own={own.name: found[own_key(own)] for own in structure.own_measures},

@@ -147,6 +147,7 @@ def prepare(
         noise=as_floats(for_noise),
         facts=told or None,
         shortfalls=shortfalls,
+        unreached=_unreached(game, dynamics) if told and "policy" in measures else None,
         units=as_floats(units) if summed else None,
     )
     doubtful = doubts.find(game, structure)
@@ -187,6 +188,18 @@ def _shortfalls(game: Game, precision: str) -> np.ndarray | None:
         )
     key = "shortfalls", precision
     return tracing.remembered(game, key, lambda: shortfall.shortfalls(game).astype(precision))
+
+
+def _unreached(game: Game, dynamics: Dynamics) -> np.ndarray | None:
+    """`[N, 2]`: the steps and states that a run leaves out, or None if there are none."""
+
+    def find() -> np.ndarray | None:
+        left_out = np.ones((game.horizon, game.states + 1), bool)  # The last takes those that pad.
+        for step, labels in dynamics.cells():
+            left_out[step, labels] = False
+        return np.argwhere(left_out[:, :-1]).astype(np.int32) if left_out[:, :-1].any() else None
+
+    return tracing.remembered(dynamics, "unreached", find)
 
 
 def _own_measures(

@@ -70,11 +70,20 @@ def convert(
             uniform, cells, places = policy_layout(job)
             played = np.tile(uniform, ((which == index).sum(), len(episodes), 1, 1, 1, 1))
             played[:, :, *places] = measured.policy[which == index][:, :, cells]
+            for group, asked in measured.unreached.items():
+                played[:, :, *unreached(job, group)] = asked[which == index]
             result["policy"][which == index] = played
     if jobs[0].stationary:
         policies = (
             result["policy"] if "policy" in jobs[0].structure.measures else result.pop("policy")
         )
+        # An agent's policy where play never comes has not been checked, and does not count.
+        if measured.unreached:
+            policies = policies.copy()
+            for index, job in enumerate(jobs):
+                states = job.inputs.unreached[:, 1]
+                runs = np.flatnonzero(which == index)[:, None]
+                policies[runs, :, 0, states] = job.game.legal[0, states][:, None]
         evaluators = [cast(Stationary, jobs[index].stationary) for index in which]
         result |= continuing.appraise(evaluators, policies[:, :, 0])
     return result
@@ -107,6 +116,12 @@ def _over_agents(combine: np.ufunc, array: np.ndarray) -> np.ndarray:
     if array.shape[-1] > 16:
         return combine.reduce(array, -1)
     return functools.reduce(combine, np.moveaxis(array, -1, 0))
+
+
+def unreached(job: Configuration, group: int) -> tuple[np.ndarray, ...]:
+    """Where in a policy `[H, S, M, A]` a group's `Measurement.unreached` goes."""
+    step, state = job.inputs.unreached.T[..., None]
+    return step, state, np.array(job.structure.groups[group].agents)
 
 
 def policy_layout(

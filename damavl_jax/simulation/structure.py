@@ -121,6 +121,7 @@ class RunInputs(NamedTuple):
     script: Script | None = None  # what `replay` follows
     facts: dict[int, Facts] | None = None  # by group, for those of `agent_groups`
     shortfalls: Numbers = None  # for the regret of an agent that is alone
+    unreached: Numbers = None  # [N, 2]: other steps and states, if agents are asked for a policy
     units: Units | None = None  # if rewards are summed
 
 

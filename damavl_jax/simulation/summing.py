@@ -10,6 +10,7 @@ from jax import Array
 
 from damavl_jax.arrays import mapping, rows
 from damavl_jax.arrays.loops import ByStep, Steps
+from damavl_jax.arrays.rows import Index
 from damavl_jax.delays.mailbox import Mailbox
 from damavl_jax.games.dynamics import Units
 from damavl_jax.learning.moves import Move
@@ -44,7 +45,7 @@ class Summing:
                 box, episode, letters, delays, add, jnp.zeros_like(payoffs)
             )
 
-        def with_sum(move: Move, payoff: Array) -> Move:
+        def with_sum(step: Index, move: Move, payoff: Array) -> Move:
             delay = jnp.minimum(move.delay, 0)  # An invalid delay is negative, and stays so.
             return move.observed_as(self.units.for_learning(payoff), payoff)._replace(delay=delay)
 
@@ -52,5 +53,5 @@ class Summing:
         assert payoffs is not None
         each = mapping.in_blocks(len(self.units.scale), of_agent, updates=True)
         boxes, sums, full = each(boxes, payoffs.T, delays.T)
-        moves = steps.select(with_sum, moves, steps.unstacked(sums.T))
+        moves = steps.map(with_sum, moves, steps.unstacked(sums.T))
         return boxes, moves, flag(full, Status.PENDING_FULL)

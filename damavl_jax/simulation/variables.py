@@ -87,6 +87,9 @@ def of(job: Configuration) -> dict[str, Variable]:
             raise InputError(f"a result already has the name {own.name!r}. Rename your measure.")
         meaning = "mean of a user's function over the steps since the record before"
         found[own.name] = Variable(episodes | _own_axes(own.name, own.shape), meaning)
+    for variable in found.values():
+        if taken := variable.sizes.keys() & found.keys():
+            raise InputError(f"a result already has the name {min(taken)!r}. Rename your measure.")
     return found
 
 

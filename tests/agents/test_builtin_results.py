@@ -1,5 +1,6 @@
 """What the built-in agents are known to reach."""
 
+import jax
 import numpy as np
 import pytest
 
@@ -43,3 +44,19 @@ def test_two_q_learners_that_set_prices_collude():
     profit = result.returns.isel(episode=-1).mean().item()
     gain = (profit - market.nash_profit) / (market.monopoly_profit - market.nash_profit)
     assert gain == pytest.approx(0.849, abs=0.06)  # three standard errors
+
+
+@pytest.mark.parametrize("discount", [None, 0.5])
+def test_an_agent_is_asked_for_its_policy_even_where_play_never_comes(discount):
+    def act(memory, step, state, me):
+        return jax.nn.one_hot((state + me.agent) % 2, 2)
+
+    stays = np.broadcast_to(np.eye(3)[:, None, None], (1, 3, 2, 2, 3))
+    game = dm.Game(np.random.default_rng(0).random((1, 3, 2, 2, 2)), stays, initial=1, horizon=2)
+    agent = dm.Agent(lambda me: None, lambda memory, move, me: None, act)
+    options = {"record": 2, "measure": ["policy", "nash_gap"], "discount": discount}
+    result = dm.simulate(game, None, agent, 5, 2, **options)
+    wanted = np.eye(2)[(np.arange(3)[:, None] + np.arange(2)) % 2]
+    assert (result.policy.values == wanted).all()
+    exact = dm.evaluate(dm.games.load(game, discount=discount), result.policy[0, 0].values)
+    np.testing.assert_allclose(result.nash_gap, exact.gap, atol=1e-6)

@@ -133,15 +133,18 @@ class AgentPlayers(Players[AgentState, None]):
 
         def of_state(step: Index, state: Array) -> Array:
             label = game.label(step, state)
-
-            def ask(one: OneAgent, memory: AgentMemory) -> Array:
-                return one.learned(memory, step, jnp.maximum(label, 0), episode)
-
+            policy = self._learned(memory, episode, step, jnp.maximum(label, 0))
             # A state that only pads its step is no state of the game, and has every action.
-            policy = self._each(ask, memory.memory)
             return jnp.where(label < 0, 1 / policy.shape[-1], policy)
 
         return game.steps.map(functools.partial(game.steps.over_states, of_state))
+
+    def policies_at(self, memory: AgentState, episode: Array, places: Array) -> Array:
+        """`[N, agents, A]`, for `places[N, 2]` of a step and the game's own number of a state."""
+        return jax.vmap(lambda place: self._learned(memory, episode, place[0], place[1]))(places)
+
+    def _learned(self, memory: AgentState, episode: Array, step: Index, state: Array) -> Array:
+        return self._each(lambda one, own: one.learned(own, step, state, episode), memory.memory)
 
     def bounds(self, notes: None) -> Bounds:
         return Bounds(upper=self._unknown(), lower=self._unknown())
