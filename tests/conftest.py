@@ -51,7 +51,9 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("program_seed", _seeds(metafunc.config.getoption("programs")))
     if "configuration_seed" in metafunc.fixturenames:
         seeds = _seeds(metafunc.config.getoption("configurations"))
-        metafunc.parametrize("configuration_seed", [case(seed, slow=seed >= 3) for seed in seeds])
+        metafunc.parametrize(
+            "configuration_seed", [case(seed, slow=seed not in (0, 2)) for seed in seeds]
+        )
 
 
 def _seeds(option):

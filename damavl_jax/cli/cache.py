@@ -4,8 +4,8 @@ A process that is killed while it writes an entry leaves it cut short. JAX never
 entry, so it would warn and compile again on every later run.
 """
 
+import importlib
 import re
-import zlib
 from contextlib import suppress
 from pathlib import Path
 
@@ -30,9 +30,11 @@ def mend(warning: str) -> bool:
 
 
 def _whole(path: Path) -> bool:
-    """JAX prefers Zstandard where that is installed. Such entries go too, and are compiled anew."""
-    try:
-        zlib.decompress(path.read_bytes())
-    except (zlib.error, FileNotFoundError):
-        return False
-    return True
+    """JAX prefers Zstandard, which Python has from 3.14 on.
+
+    An older Python cannot check such an entry. It goes too, and is compiled anew.
+    """
+    for codec in ("zlib", "compression.zstd"):
+        with suppress(Exception):  # Each codec has errors of its own.
+            return bool(importlib.import_module(codec).decompress(path.read_bytes()))
+    return False

@@ -144,8 +144,14 @@ def _few_agents(result: "xr.Dataset") -> "xr.Dataset":
 
 
 def _tables(result: "xr.Dataset") -> dict[str, "xr.Dataset"]:
-    """In one table, the policy's axes would repeat every other number for each state and action."""
-    if "policy" not in result:
-        return {"results.csv": result}
-    others = result.drop_dims(["step", "state", "action"])
-    return {"results.csv": others, "policy.csv": result[["policy"]]}
+    """A variable with axes of its own gets a table, since those would repeat all other numbers."""
+    from damavl_jax.simulation.variables import is_own_axis
+
+    tables, others = {}, result
+    for name, variable in result.items():
+        if own := [axis for axis in variable.dims if is_own_axis(axis, name)]:
+            tables[f"results-{name}.csv"], others = result[[name]], others.drop_dims(own)
+    if "policy" in result:
+        tables["policy.csv"] = result[["policy"]]
+        others = others.drop_dims(["step", "state", "action"])
+    return {"results.csv": others} | tables

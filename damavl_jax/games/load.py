@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -209,6 +210,12 @@ def _with_horizon(game: Game, horizon: int | None, place: str) -> Game:
         raise InputError(
             f"{place}: its {game.horizon} steps differ from one another, so the horizon cannot "
             f"be {horizon}. Leave the horizon out."
+        )
+    if game.cut_off and horizon > game.horizon:
+        warnings.warn(
+            f"{place}: its table was cut off after step {game.horizon}, so a move that led beyond "
+            "it now stays in its state. Build the game with the longer horizon.",
+            stacklevel=5,
         )
     return game.retimed(horizon, None)
 

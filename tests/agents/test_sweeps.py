@@ -165,6 +165,22 @@ def test_commands_take_agents_measures_and_a_discount(tmp_path, monkeypatch, cap
     text = capsys.readouterr().out
     assert "50 periods" in text and "first_reward" in text and (tmp_path / "run/gap.png").exists()
 
-    from_file = dm.sweep(write_toml(tmp_path / "sweep.toml", given))
+    given["measure"] = [given["measure"], f"{__name__}:choices"]
+    file, out = write_toml(tmp_path / "sweep.toml", given), tmp_path / "sweep"
+    assert main(["sweep", str(file), f"--out={out}", "--csv"]) == 0
+    lines = [
+        len((out / x).read_text().splitlines()) for x in ("results.csv", "results-choices.csv")
+    ]
+    assert lines == [1 + 2 * 2, 1 + 2 * 2 * 2]
+    from_file = dm.load_result(out)
     for name in ("nash_gap", "first_reward"):
         assert from_file[name].isel(episode=-1).values.tolist() == printed[name]
+
+
+def test_the_output_policy_of_an_agent_can_be_played(tmp_path):
+    options = {"delays": "uniform:high=9", "algorithm": "ucb-q", "episodes": 200, "preset": "tuned"}
+    result = dm.simulate(RANDOM, seeds=[0], record=1, **options)
+    dm.OutputPolicy(RANDOM, dm.trace(RANDOM, **options)).save(tmp_path / "policy.npz")
+    returns = dm.OutputPolicy.load(tmp_path / "policy.npz").sample(20_000).returns.values
+    errors = (returns.mean(0) - result.output_value.values[0, 0]) / returns.std(0) * 20_000**0.5
+    assert abs(errors).max() < 4.5

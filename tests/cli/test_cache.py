@@ -1,5 +1,6 @@
 """A damaged entry in the compilation cache."""
 
+import sys
 import warnings
 
 import jax
@@ -45,10 +46,10 @@ def test_a_truncated_entry_is_written_again_without_a_warning(kept, command, tmp
     cut.write_bytes(cut.read_bytes()[:kept])
     foreign = cut.with_name("jit_other-0-cache")
     foreign.write_bytes(b"not ours")
-    untouched = sound.stat().st_mtime_ns
+    untouched, is_zlib = sound.stat().st_mtime_ns, sound.read_bytes().startswith(b"\x78")
     assert command() == ""
     assert cut.stat().st_size > 100 and foreign.exists()
-    if sound.read_bytes().startswith(b"\x78"):  # zlib, and not Zstandard
+    if is_zlib or sys.version_info >= (3, 14):
         assert sound.stat().st_mtime_ns == untouched
     written = cut.stat().st_mtime_ns
     assert command() == "" and cut.stat().st_mtime_ns == written

@@ -163,7 +163,9 @@ def test_a_period_leads_to_the_real_next_state(lay_out):
 def test_a_table_that_was_cut_off_is_refused(tmp_path, options):
     game = counter(**options)
     save(game, tmp_path / "g.npz")
-    for given in (game, load(game, 50), tmp_path / "g.npz"):
+    with pytest.warns(UserWarning, match="cut off after"):
+        longer = load(game, 50)
+    for given in (game, longer, tmp_path / "g.npz"):
         with pytest.raises(InputError, match="cut off at a horizon"):
             continuing(given, 0.9)
 

@@ -8,6 +8,7 @@ import pytest
 import damavl_jax as dm
 from damavl_jax.errors import InputError
 from damavl_jax.games.means import against_uniform
+from tests.marks import case
 
 
 def by_listing(game):
@@ -44,7 +45,7 @@ GAMES = {
 }
 
 
-@pytest.mark.parametrize("name", GAMES)
+@pytest.mark.parametrize("name", [case(name, slow=name == "anonymous") for name in GAMES])
 def test_means_are_those_of_all_legal_joint_actions(name):
     game = GAMES[name]()
     means, wanted = against_uniform(game), by_listing(game)

@@ -8,7 +8,6 @@ import damavl_jax as dm
 from damavl_jax.results import dataset
 from damavl_jax.simulation import preparing
 from tests import generators, reference
-from tests.reference import openspiel_cce
 
 TRACE = ("actions", "policies", "used", "holding", "upper", "lower")
 GAME = generators.game(generators.SHORT, 1)
@@ -66,7 +65,7 @@ def test_lemma_2_optimism_and_pessimism():
 
 @pytest.mark.slow
 def test_exact_agrees_with_openspiel_where_it_is_below_informed():
-    pytest.importorskip("pyspiel")
+    openspiel_cce = pytest.importorskip("tests.reference.openspiel_cce")
     game, settings = dm.games.matching_pennies(horizon=2), {"d_max": 1, "c": 1, "iota": 400}
     run = reference.play(game, "damavl", lambda *_: 1, 25, np.random.default_rng(0), **settings)
     exact, informed = (

@@ -12,7 +12,6 @@ import damavl_jax as dm
 from damavl_jax import cli
 from damavl_jax.files import read_npz, write_npz
 from damavl_jax.sweeps import store
-from tests.marks import slow
 from tests.sweeps.common import SMALL, counting_episodes
 from tests.sweeps.stored import make_states
 from tests.sweeps.stored.make_format_2 import EXPERIMENT
@@ -42,7 +41,8 @@ def test_a_folder_of_format_1_is_read_and_resumed(tmp_path):
     xr.testing.assert_equal(more.sel(seed=resumed.seed), resumed)
 
 
-@pytest.mark.parametrize("name", ["lockstep", slow("tables"), slow("no-gap")])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["lockstep", "tables", "no-gap"])
 def test_every_algorithm_and_evaluator_resumes_from_format_1(tmp_path, name, request):
     if name == "no-gap":
         request.getfixturevalue("side_by_side")

@@ -19,7 +19,7 @@ from damavl_jax.learning.settings import Settings
 from damavl_jax.user_code import tracing
 
 
-class _Signature(NamedTuple):
+class _AgentFrame(NamedTuple):
     """All that an agent's traces depend on."""
 
     sizes: Sizes
@@ -32,43 +32,43 @@ def inspect(
     algorithm: Algorithm, sizes: Sizes, dtype: str, settings: Settings, continuing: bool = False
 ) -> InspectedAgent:
     """Check the agent's functions, with errors that say which went wrong and how."""
-    signature = _Signature(sizes, dtype, continuing, jax.tree.structure(settings))
+    frame = _AgentFrame(sizes, dtype, continuing, jax.tree.structure(settings))
     if is_built_in(algorithm.learner) and not (settings.eta or settings.gamma):
-        inspected = _inspect_built_in(cast(Agent, algorithm.learner), signature)
+        inspected = _inspect_built_in(cast(Agent, algorithm.learner), frame)
     else:
-        find = functools.partial(_inspect, algorithm, signature)
-        inspected = tracing.remembered(algorithm.learner, signature, find)
+        find = functools.partial(_inspect, algorithm, frame)
+        inspected = tracing.remembered(algorithm.learner, frame, find)
     return with_identity(inspected, algorithm)
 
 
 @functools.lru_cache(maxsize=256)
-def _inspect_built_in(agent: Agent, signature: _Signature) -> InspectedAgent:
+def _inspect_built_in(agent: Agent, frame: _AgentFrame) -> InspectedAgent:
     algorithm = next(each for each in ALGORITHMS.values() if each.learner is agent)
-    return dataclasses.replace(_inspect(algorithm, signature), checked=False)
+    return dataclasses.replace(_inspect(algorithm, frame), checked=False)
 
 
-def _inspect(algorithm: Algorithm, signature: _Signature) -> InspectedAgent:
+def _inspect(algorithm: Algorithm, frame: _AgentFrame) -> InspectedAgent:
     """The first trace finds the fields on demand that it reads. If any, a second one gives them."""
     inspected = InspectedAgent(
         digest="",
-        sizes=signature.sizes,
-        dtype=signature.dtype,
+        sizes=frame.sizes,
+        dtype=frame.dtype,
         reads=frozenset(),
         checked=True,
         algorithm=algorithm,
         blank_memory=None,
         learned_from=Selection(blank=(), names=frozenset()),
     )
-    inspected, wanted = _traced(inspected, signature)
+    inspected, wanted = _traced(inspected, frame)
     if wanted:
-        inspected, _ = _traced(dataclasses.replace(inspected, reads=frozenset(wanted)), signature)
+        inspected, _ = _traced(dataclasses.replace(inspected, reads=frozenset(wanted)), frame)
     return inspected
 
 
-def _traced(inspected: InspectedAgent, signature: _Signature) -> tuple[InspectedAgent, set[str]]:
+def _traced(inspected: InspectedAgent, frame: _AgentFrame) -> tuple[InspectedAgent, set[str]]:
     """`inspected` with all that its traces show, and the fields that it read and was not given."""
-    algorithm, agent, dtype = inspected.algorithm, inspected.agent, signature.dtype
-    watcher = Watcher((Me, MadeMove, ArrivedMove), functools.partial(_stand_in, signature))
+    algorithm, agent, dtype = inspected.algorithm, inspected.agent, frame.dtype
+    watcher = Watcher((Me, MadeMove, ArrivedMove), functools.partial(_stand_in, frame))
     given = [name for name in FUNCTIONS if getattr(agent, name)]
     watched: Any = {name: watcher.watch(name, getattr(agent, name)) for name in given}
     watching = dataclasses.replace(algorithm, learner=dataclasses.replace(agent, **watched))
@@ -78,17 +78,17 @@ def _traced(inspected: InspectedAgent, signature: _Signature) -> tuple[Inspected
     facts = Facts(
         agent=count,
         bounds=np.zeros(2, dtype),
-        discount=real if signature.continuing else None,
+        discount=real if frame.continuing else None,
         legal=np.ones((1, 1, 1), bool),
         mean_rewards=np.zeros((1, 1, 1), dtype),
     )
     one = OneAgent(
         inspected=dataclasses.replace(inspected, algorithm=watching),
-        settings=signature.settings.unflatten([real] * signature.settings.num_leaves),
+        settings=frame.settings.unflatten([real] * frame.settings.num_leaves),
         facts=facts,
         seed=seed,
     )
-    letter = _blank_letter(signature)
+    letter = _blank_letter(frame)
 
     def traced(function: Callable, *arguments: object) -> Probe:
         where = f"algorithm {algorithm.name!r}, {function.__name__}"
@@ -115,8 +115,8 @@ def _traced(inspected: InspectedAgent, signature: _Signature) -> tuple[Inspected
     ), watcher.wanted
 
 
-def _blank_letter(signature: _Signature) -> Letter:
-    count, real = cast(Any, (np.int32(0), np.zeros((), signature.dtype)))
+def _blank_letter(frame: _AgentFrame) -> Letter:
+    count, real = cast(Any, (np.int32(0), np.zeros((), frame.dtype)))
     return Letter(
         step=count,
         state=count,
@@ -127,14 +127,14 @@ def _blank_letter(signature: _Signature) -> Letter:
         episode=count,
         payoff=real,
         delay=count,
-        joint_actions=cast(Any, np.zeros(signature.sizes.agents, np.int32)),
-        joint_payoffs=cast(Any, np.zeros(signature.sizes.agents, signature.dtype)),
+        joint_actions=cast(Any, np.zeros(frame.sizes.agents, np.int32)),
+        joint_payoffs=cast(Any, np.zeros(frame.sizes.agents, frame.dtype)),
     )
 
 
-def _stand_in(signature: _Signature, name: str) -> jax.Array:
-    agents, *table = signature.sizes
+def _stand_in(frame: _AgentFrame, name: str) -> jax.Array:
+    agents, *table = frame.sizes
     if name == "key":
         return jax.random.key(0, impl="threefry2x32")
     shape = {"bounds": [2], "legal": table, "mean_rewards": table}.get(name, [agents])
-    return jnp.zeros(shape, {"legal": "bool", "joint_actions": "int32"}.get(name, signature.dtype))
+    return jnp.zeros(shape, {"legal": "bool", "joint_actions": "int32"}.get(name, frame.dtype))
