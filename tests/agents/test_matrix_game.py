@@ -55,6 +55,20 @@ def test_the_value_is_that_of_the_linear_program_and_the_strategy_secures_it(siz
         assert (strategies >= 0).all() and not strategies[~rows].any()
 
 
+def test_nearly_tied_payoffs_leave_neither_player_anything_to_gain():
+    """Both strategies secure the value, which proves it. SciPy's own tolerance is too wide here."""
+    rng, count = np.random.default_rng(0), 4_000
+    shape = count, 5, 5
+    noise = rng.normal(size=shape) * 10 ** rng.uniform(-8, -2, (count, 1, 1))
+    payoffs = rng.integers(3, size=shape) + noise * (rng.random(shape) < 0.5)
+    both, everything = np.concatenate([payoffs, -payoffs.mT]), np.ones((2 * count, 5), bool)
+    for dtype, tolerance in TOLERANCE.items():
+        with tracing.in_precision(dtype):
+            _, strategies = jax.jit(jax.vmap(solve))(both.astype(dtype), everything, everything)
+        secured = np.einsum("ga,gab->gb", strategies, both).min(1)
+        np.testing.assert_allclose(secured[:count], -secured[count:], rtol=0, atol=tolerance)
+
+
 def test_equal_rows_share_their_chance():
     everything = np.ones(3, bool)
     pennies = np.array([[1, -1, 1], [-1, 1, 1], [1, -1, 1]], np.float32)

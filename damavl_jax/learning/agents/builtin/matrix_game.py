@@ -2,7 +2,10 @@
 
 With all payoffs moved into [1, 2], the column player's problem is to maximise Σy subject to
 payoffs · y ≤ 1 and y ≥ 0. The game's value is 1/Σy, and the dual solution is the row player's
-strategy. Bland's rule chooses the pivots, so that a degenerate game cannot make them cycle.
+strategy.
+
+Learned payoffs are often nearly tied, which can force small pivots. So the last tableau is worked
+out a second time, and improved again if that shows it was not yet optimal.
 """
 
 from typing import NamedTuple
@@ -13,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 _TOLERANCE = {"float32": 2e-6, "float64": 1e-13}  # Anything smaller is rounding.
+_MOST_PIVOTS = 50  # for each action
 
 
 class _Tableau(NamedTuple):
@@ -44,8 +48,7 @@ def solve(payoffs: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
         free=jnp.asarray(variables),
         pivots=jnp.int32(0),
     )
-    # Only rounding could make it cycle. The limit on the pivots then ends it near the optimum.
-    last = lax.while_loop(lambda x: _improves(x).any() & (x.pivots < 50 * size), _pivot, first)
+    last = _optimised(_afresh(first, _optimised(first).basic))
 
     duals = jnp.maximum(-last.numbers[-1, :-1], 0)
     weights = jnp.where(last.free[None, :] == size + variables[:, None], duals[None, :], 0).sum(1)
@@ -54,34 +57,66 @@ def solve(payoffs: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
     return low + span * (-1 / last.numbers[-1, -1] - 1), weights / weights.sum()
 
 
+def _optimised(tableau: _Tableau) -> _Tableau:
+    """A degenerate game could make it cycle. The limit on the pivots then ends it."""
+    most = tableau.pivots + _MOST_PIVOTS * len(tableau.basic)
+    return lax.while_loop(lambda x: _improves(x).any() & (x.pivots < most), _improved, tableau)
+
+
 def _improves(tableau: _Tableau) -> Array:
-    """`[A]`: whether raising each column's variable raises the objective."""
-    return tableau.numbers[-1, :-1] > _TOLERANCE[tableau.numbers.dtype.name]
+    """`[A]`: whether raising each column's variable raises the objective, and has a pivot."""
+    large = tableau.numbers[:, :-1] > _TOLERANCE[tableau.numbers.dtype.name]
+    return large[-1] & large[:-1].any(0)
 
 
-def _pivot(tableau: _Tableau) -> _Tableau:
-    """Rows and columns are picked by masks, which suits runs side by side."""
+def _improved(tableau: _Tableau) -> _Tableau:
+    """One step of the simplex method."""
     numbers, tolerance = tableau.numbers, _TOLERANCE[tableau.numbers.dtype.name]
-    entering, in_column = _lowest(tableau.free, _improves(tableau))
-    column = jnp.where(in_column[None, :], numbers, 0).sum(1)
+    column = _largest(jnp.where(_improves(tableau), numbers[-1, :-1], 0))
+    entries = jnp.where(column[None, :], numbers[:-1, :-1], 0).sum(1)
 
-    # The row that limits the entering variable first leaves. A tiny entry would be a bad pivot.
-    limiting = column[:-1] > tolerance * column[:-1].max()
-    ratios = jnp.where(limiting, jnp.maximum(numbers[:-1, -1], 0) / column[:-1], jnp.inf)
-    leaving, in_row = _lowest(tableau.basic, ratios <= ratios.min())
-    pivot = jnp.where(in_row, column, 0).sum()
+    # Of the rows that limit the entering variable first, but for rounding, the largest entry wins.
+    usable, limits = entries > tolerance, jnp.maximum(numbers[:-1, -1], 0)
+    furthest = jnp.where(usable, (limits + tolerance) / entries, jnp.inf).min()
+    row = _largest(jnp.where(usable & (limits <= furthest * entries), entries, 0))
+    return _exchanged(tableau, row, column)
 
-    row = jnp.where(in_column, 1, jnp.where(in_row[:, None], numbers, 0).sum(0)) / pivot
-    others = jnp.where(in_column[None, :], 0, numbers) - column[:, None] * row[None, :]
+
+def _afresh(first: _Tableau, basic: Array) -> _Tableau:
+    """The tableau with these `basic` variables, reached from the first one by the largest pivots.
+
+    A small pivot on the way would have left large rounding errors behind.
+    """
+
+    def sizes(tableau: _Tableau) -> Array:
+        enters, stays = (
+            (x[:, None] == basic[None, :]).any(1) for x in (tableau.free, tableau.basic)
+        )
+        return jnp.where(~stays[:, None] & enters[None, :], abs(tableau.numbers[:-1, :-1]), 0)
+
+    def closer(tableau: _Tableau) -> _Tableau:
+        row = _largest(sizes(tableau).max(1))
+        return _exchanged(tableau, row, _largest(jnp.where(row[:, None], sizes(tableau), 0).max(0)))
+
+    return lax.while_loop(lambda tableau: sizes(tableau).max() > 0, closer, first)
+
+
+def _exchanged(tableau: _Tableau, row: Array, column: Array) -> _Tableau:
+    """After a pivot. Its row and column are masks `[A]`, which suits runs side by side."""
+    numbers, in_row, in_column = tableau.numbers, jnp.append(row, False), jnp.append(column, False)
+    down = jnp.where(in_column[None, :], numbers, 0).sum(1)
+    across = jnp.where(in_column, 1, jnp.where(in_row[:, None], numbers, 0).sum(0))
+    across /= jnp.where(in_row, down, 0).sum()
+    others = jnp.where(in_column[None, :], 0, numbers) - down[:, None] * across[None, :]
     return _Tableau(
-        numbers=jnp.where(in_row[:, None], row[None, :], others),
-        basic=jnp.where(in_row[:-1], entering, tableau.basic),
-        free=jnp.where(in_column[:-1], leaving, tableau.free),
+        numbers=jnp.where(in_row[:, None], across[None, :], others),
+        basic=jnp.where(row, jnp.where(column, tableau.free, 0).max(), tableau.basic),
+        free=jnp.where(column, jnp.where(row, tableau.basic, 0).max(), tableau.free),
         pivots=tableau.pivots + 1,
     )
 
 
-def _lowest(variables: Array, candidates: Array) -> tuple[Array, Array]:
-    """The lowest candidate, and a mask `[A + 1]` of its place in the tableau."""
-    chosen = jnp.where(candidates, variables, np.iinfo(np.int32).max).min()
-    return chosen, jnp.append(variables == chosen, False)
+def _largest(numbers: Array) -> Array:
+    """A mask of the first place that has the largest number."""
+    places = np.arange(len(numbers), dtype=np.int32)
+    return places == jnp.where(numbers == numbers.max(), places, len(numbers)).min()
