@@ -8,7 +8,7 @@ from jax import Array
 
 from damavl_jax import native
 from damavl_jax.arrays.trees import count_numbers
-from damavl_jax.engines import layouts
+from damavl_jax.engines import code_cache, layouts
 from damavl_jax.engines.vector import InputTree, Recorded, Runs, Stops, Vector
 
 Carry = tuple[Runs, Recorded]
@@ -36,8 +36,9 @@ class NativeProgram:
             runs, records = vector.advance(given, stops, self._logical(carry[0]), carry[1])
             return self._stored(runs), records
 
-        self.kernel = native.compile(advance, *self._split(inputs), vector.stops(), self._carry)
-        self._init = native.compile(init, *self._split(inputs), seeds, self._carry)
+        given, known = self._split(inputs), code_cache.load
+        self.kernel = native.compile(advance, *given, vector.stops(), self._carry, known=known)
+        self._init = native.compile(init, *given, seeds, self._carry, known=known)
 
     @property
     def digest(self) -> str:
@@ -48,6 +49,13 @@ class NativeProgram:
         """Raises `native.Bug` if LLVM failed."""
         self.kernel.wait()
         self._init.wait()
+
+    def keep(self) -> None:
+        """Put its machine code into the cache, once it has been verified."""
+        for kernel in (self.kernel, self._init):
+            if kernel.generated:
+                code_cache.store(kernel.digest, kernel.object_code())
+                kernel.generated = False
 
     def start(self, inputs: InputTree, seeds: np.ndarray) -> "_PlayingNatively":
         large, small = self._split(inputs)

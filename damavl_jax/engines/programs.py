@@ -130,6 +130,7 @@ def natively(
         program = cast(NativeProgram, _compile(vector, _drawing()))
         if engine.check == Check.PASSED:
             _verify(program, job, inputs)
+            program.keep()
         program.wait()
         return program
 

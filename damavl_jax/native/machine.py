@@ -19,6 +19,8 @@ from damavl_jax.native.graph import Unsupported
 from damavl_jax.native.packed import Packed
 from damavl_jax.native.target import Target
 
+Known = Callable[[str], bytes | None]
+
 _lock = threading.Lock()  # LLVM's context is not for several threads
 
 
@@ -71,17 +73,21 @@ class Kernel:
 
     Attributes:
         digest: a hash of all that decides the machine code: module, constants, processor and LLVM.
+        generated: whether that code is new, and is not yet kept anywhere.
     """
 
-    def __init__(self, source: translation.Source, signatures: list, target: Target) -> None:
+    def __init__(
+        self, source: translation.Source, signatures: list, target: Target, known: Known | None
+    ) -> None:
         self.scratch_bytes, self._signatures = source.scratch_bytes, signatures
         self.target, self._local = target, threading.local()
         self._constants = Packed.of(np.frombuffer(source.constants, np.uint8))
         self._bitcode = _bitcode(source.text, target)
         facts = repr((target.triple, target.options, _llvm().llvm_version_info, signatures))
         self.digest = hashlib.sha256(facts.encode() + self._bitcode + source.constants).hexdigest()
-        with_thread = concurrent.futures.ThreadPoolExecutor(1)
-        self._code = with_thread.submit(self._emit, "object")
+        code, with_thread = known and known(self.digest), concurrent.futures.ThreadPoolExecutor(1)
+        self.generated = not code
+        self._code = with_thread.submit(lambda: code or self._emit("object"))
         with_thread.shutdown(wait=False)
 
     def object_code(self) -> bytes:
@@ -117,12 +123,15 @@ class Kernel:
             raise Bug(f"LLVM crashed ({error})") from None
 
 
-def compile(function: Callable, *examples: Any, target: Target | None = None) -> Kernel:
+def compile(
+    function: Callable, *examples: Any, target: Target | None = None, known: Known | None = None
+) -> Kernel:
     """Machine code for `function`, whose result is a new value of its last argument.
 
     Args:
         examples: pytrees whose leaves have a `shape` and a `dtype`.
         target: by default this machine. Code for another architecture cannot be called.
+        known: gives the object code of an earlier kernel with the same digest, or None.
 
     Raises:
         Unsupported: for a primitive, a number type or a platform that is not handled.
@@ -133,7 +142,7 @@ def compile(function: Callable, *examples: Any, target: Target | None = None) ->
     traced = jax.make_jaxpr(function)(*examples)
     signatures = [packed.signature(jax.tree.leaves(example)) for example in examples]
     try:
-        return Kernel(translation.translate(traced, examples, target), signatures, target)
+        return Kernel(translation.translate(traced, examples, target), signatures, target, known)
     except (Unsupported, MemoryError):
         raise
     except Exception as error:

@@ -25,7 +25,7 @@ from damavl_jax.learning.cells.rules.skipping import ByFunctions
 from damavl_jax.learning.settings import SCHEDULES, Settings
 from damavl_jax.results import dataset
 from damavl_jax.simulation.job import Job
-from damavl_jax.user_code import tracing
+from damavl_jax.user_code import hashing, tracing
 
 _SETTINGS = """d_max c iota bonus_scale eta_scale gamma_scale centre monotone rate_numerator
 holding_weight""".split()  # noqa: SIM905
@@ -42,7 +42,8 @@ def restated(job: Job, facts: dict[str, Any], coloured: bool) -> dict[str, Any]:
     """The job's configuration or description, with the old hashes in place of today's."""
 
     def hashed(function: Callable, *arguments: Any) -> tuple[str, Any]:
-        jaxpr, shapes = tracing.trace(function, *arguments)
+        with hashing.for_a_hash():
+            jaxpr, shapes = tracing.trace(function, *arguments)
         plain = re.sub(r"\x1b\[[\d;]*m", "", str(jaxpr))
         text = re.sub(
             r" at 0x[0-9a-f]+", "", jaxpr.pretty_print(use_color=True) if coloured else plain

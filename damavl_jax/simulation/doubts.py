@@ -3,7 +3,9 @@
 import jax
 import numpy as np
 
+from damavl_jax.evaluation.gap import EMPIRICAL
 from damavl_jax.games import steps
+from damavl_jax.games.formulas.compact import Compact
 from damavl_jax.games.formulas.game import FormulaGame
 from damavl_jax.games.game import Game
 from damavl_jax.games.noise import Noise
@@ -13,6 +15,10 @@ from damavl_jax.user_code import tracing
 
 _DRAWS = 2**15  # of a noise, to see whether it leaves the range of the rewards
 _ROUNDING = 1e-6
+_MANY_CALLS = 500
+
+# A gap of `pricing` has 6,750 entries, and takes as long as some 200,000 of its periods.
+_PERIODS_FOR_AN_ENTRY, _MANY_ENTRIES = 30, 10**6
 
 
 def find(game: Game, structure: Structure) -> tuple[str, ...]:
@@ -44,6 +50,29 @@ def find(game: Game, structure: Structure) -> tuple[str, ...]:
                 "which it plays. The episode gap and the output gap average over the draws."
             )
     return tuple(filter(None, found))
+
+
+def of_default_gap(game: Game, kind: str | None, records: int, episodes: int) -> str:
+    """What to say if the gap that `auto` chose would take far longer than the run itself."""
+    if kind == EMPIRICAL and isinstance(game, FormulaGame) and isinstance(game.rules, Compact):
+        calls = game.agents * max(game.actions)
+        if calls >= _MANY_CALLS:
+            return (
+                f"the default gap of {game.name!r} calls its reward function {calls:,} times at "
+                "each step, and playing calls it once. So the run may take up to that many times "
+                "as long. Choose gap='none' with a measure such as returns, or give the game an "
+                "expect function. With gap='empirical' it runs as it is, without this warning."
+            )
+    if game.discount is not None:
+        entries = records * game.states * game.agents * max(game.actions)
+        if (ratio := entries * _PERIODS_FOR_AN_ENTRY / episodes) >= 20 and entries >= _MANY_ENTRIES:
+            return (
+                f"the default gap of {game.name!r} is solved for at each of {records:,} records of "
+                f"every run, which may take some {float(f'{ratio:.1g}'):,.0f} times as long as "
+                "playing. Lower record, or choose gap='none'. With gap='exact' it runs as it is, "
+                "without this warning."
+            )
+    return ""
 
 
 def clipping(structure: Structure) -> list[Group]:

@@ -153,6 +153,8 @@ def prepare(
     doubtful = doubts.find(game, structure)
     for doubt in doubtful:
         warnings.warn(doubt, stacklevel=3)
+    if gap == "auto" and (cost := doubts.of_default_gap(game, kind, len(stops), episodes)):
+        warnings.warn(cost, stacklevel=3)
     job = Job(
         game=game,
         delays=model,

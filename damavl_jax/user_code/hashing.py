@@ -43,6 +43,24 @@ class _Manner(NamedTuple):
 
 _TODAY = _Manner()
 _manner = contextvars.ContextVar("manner", default=_TODAY)
+_hashing = contextvars.ContextVar("hashing", default=False)
+
+
+def under_way() -> bool:
+    """Whether a function is being traced for its hash.
+
+    A part of ours that users build on then keeps to the form that stored hashes were made of.
+    """
+    return _hashing.get()
+
+
+@contextlib.contextmanager
+def for_a_hash() -> Iterator[None]:
+    token = _hashing.set(True)
+    try:
+        yield
+    finally:
+        _hashing.reset(token)
 
 
 @contextlib.contextmanager
@@ -68,7 +86,8 @@ def of_call(function: Callable, *arguments: Any) -> Identity:
         return function(*jax.tree.unflatten(nesting, leaves))
 
     manner = _manner.get()
-    with jax.numpy_dtype_promotion("standard"), jax.default_matmul_precision(manner.products):
+    precision = jax.default_matmul_precision(manner.products)
+    with for_a_hash(), jax.numpy_dtype_promotion("standard"), precision:
         jaxpr, result = manner.trace(call, *arrays.values())
     inputs = [_hash(name, x.shape, str(x.dtype)) for name, x in arrays.items()]
     names = [_name(path) for path, _ in jax.tree.leaves_with_path(result)]

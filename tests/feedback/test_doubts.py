@@ -117,3 +117,16 @@ def test_the_policy_of_a_learner_that_draws_it_is_said_to_be_one_draw():
     assert "one draw" in result.notes
     quietly("shapley", algorithm=team(perturbed), measure="returns")
     quietly("shapley", algorithm=team(draws_only_its_value), measure="policy")
+
+
+def test_a_default_gap_that_dwarfs_the_run_says_so():
+    def crowd(agents):
+        return dm.games.compact(lambda h, s, a: a == a[0], agents=agents, actions=4, bounds=(0, 1))
+
+    with pytest.warns(UserWarning, match="reward function 800 times.*gap='none'"):
+        prepare(crowd(200))
+    quietly(crowd(200), gap="empirical")
+    quietly(crowd(50))
+    with pytest.warns(UserWarning, match="each of 100 records.*some 200 times.*gap='none'"):
+        prepare("pricing:memory=1,prices=24", algorithm="epsilon-q", episodes=400_000)
+    quietly("pricing", algorithm="epsilon-q", episodes=4_000_000)

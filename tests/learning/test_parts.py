@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from jax.extend.random import threefry_2x32
 
 from damavl_jax.arrays import draws, rows, wide
-from damavl_jax.learning.cells import v_learning
+from damavl_jax.learning.cells import weights
 from damavl_jax.learning.cells.baselines import swap
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=60)
@@ -63,5 +63,5 @@ def test_extreme_draws_never_pick_an_outcome_of_probability_zero(masses):
 def test_weight_ratios_do_not_overflow(horizon):
     used, visit = np.array([1, 690, 999_990_000]), np.array([2, 700, 10**9])
     wanted = np.prod([(used + j) / (visit + j) for j in range(horizon)], 0)
-    ratio = jax.jit(jax.vmap(lambda u, n: v_learning.weight_ratio(u, n, horizon)))
+    ratio = jax.jit(jax.vmap(lambda u, n: weights.weight_ratio(u, n, horizon)))
     np.testing.assert_allclose(ratio(np.float32(used), np.float32(visit)), wanted, 1e-4)

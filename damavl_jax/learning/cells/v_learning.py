@@ -21,6 +21,7 @@ from damavl_jax.arrays import means, trees
 from damavl_jax.errors import InputError, one_of
 from damavl_jax.learning.cells import bonuses
 from damavl_jax.learning.cells.learner import Cell, Feedback, Learner
+from damavl_jax.learning.cells.weights import weight_ratio
 from damavl_jax.learning.moves import Bounds
 from damavl_jax.learning.settings import Settings
 
@@ -101,16 +102,6 @@ def rates(visit: Array, holding: Array, actions: int, settings: Settings) -> tup
         for schedule in (settings.eta, settings.gamma)
     )
     return settings.eta_scale * eta, settings.gamma_scale * gamma
-
-
-def weight_ratio(used: Array, visit: Array, horizon: int) -> Array:
-    """w_n/w_n′ = Π_{j<H} (n + j)/(n′ + j). The weights overflow, but four such factors cannot."""
-    offsets = np.arange(horizon + -horizon % 4).reshape(-1, 4)
-    above, below = (
-        jnp.where(offsets < horizon, count + offsets.astype(count.dtype), 1).prod(1)
-        for count in (used, visit)
-    )
-    return (above / below).prod()
 
 
 def _total_weight(cell: Cell) -> Array:
