@@ -60,26 +60,36 @@ def solve(payoffs: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
 def _optimised(tableau: _Tableau) -> _Tableau:
     """A degenerate game could make it cycle. The limit on the pivots then ends it."""
     most = tableau.pivots + _MOST_PIVOTS * len(tableau.basic)
-    return lax.while_loop(lambda x: _improves(x).any() & (x.pivots < most), _improved, tableau)
+
+    def unfinished(tableau: _Tableau) -> Array:
+        either = _improves(tableau.numbers) | _improves(-tableau.numbers.T)
+        return either.any() & (tableau.pivots < most)
+
+    def improved(tableau: _Tableau) -> _Tableau:
+        # Rounding can leave a limit below 0. A step in the other player's problem mends that.
+        own = _improves(tableau.numbers).any()
+        first, second = _pivot(jnp.where(own, tableau.numbers, -tableau.numbers.T))
+        return _exchanged(tableau, jnp.where(own, first, second), jnp.where(own, second, first))
+
+    return lax.while_loop(unfinished, improved, tableau)
 
 
-def _improves(tableau: _Tableau) -> Array:
+def _improves(numbers: Array) -> Array:
     """`[A]`: whether raising each column's variable raises the objective, and has a pivot."""
-    large = tableau.numbers[:, :-1] > _TOLERANCE[tableau.numbers.dtype.name]
+    large = numbers[:, :-1] > _TOLERANCE[numbers.dtype.name]
     return large[-1] & large[:-1].any(0)
 
 
-def _improved(tableau: _Tableau) -> _Tableau:
-    """One step of the simplex method."""
-    numbers, tolerance = tableau.numbers, _TOLERANCE[tableau.numbers.dtype.name]
-    column = _largest(jnp.where(_improves(tableau), numbers[-1, :-1], 0))
+def _pivot(numbers: Array) -> tuple[Array, Array]:
+    """The row and the column of the simplex method's next step."""
+    tolerance = _TOLERANCE[numbers.dtype.name]
+    column = _largest(jnp.where(_improves(numbers), numbers[-1, :-1], 0))
     entries = jnp.where(column[None, :], numbers[:-1, :-1], 0).sum(1)
 
     # Of the rows that limit the entering variable first, but for rounding, the largest entry wins.
     usable, limits = entries > tolerance, jnp.maximum(numbers[:-1, -1], 0)
     furthest = jnp.where(usable, (limits + tolerance) / entries, jnp.inf).min()
-    row = _largest(jnp.where(usable & (limits <= furthest * entries), entries, 0))
-    return _exchanged(tableau, row, column)
+    return _largest(jnp.where(usable & (limits <= furthest * entries), entries, 0)), column
 
 
 def _afresh(first: _Tableau, basic: Array) -> _Tableau:
