@@ -118,7 +118,7 @@ def _over_agents(combine: np.ufunc, array: np.ndarray) -> np.ndarray:
     return functools.reduce(combine, np.moveaxis(array, -1, 0))
 
 
-def unreached(job: Configuration, group: int) -> tuple[np.ndarray, ...]:
+def unreached(job: Configuration, group: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Where in a policy `[H, S, M, A]` a group's `Measurement.unreached` goes."""
     step, state = job.inputs.unreached.T[..., None]
     return step, state, np.array(job.structure.groups[group].agents)
