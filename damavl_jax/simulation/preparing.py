@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import jax
 import numpy as np
@@ -15,10 +15,9 @@ from damavl_jax.delays import dependent
 from damavl_jax.delays import model as delay_model
 from damavl_jax.delays.model import DelayModel, Drawing
 from damavl_jax.errors import InputError, one_of, whole
-from damavl_jax.evaluation import kinds, shortfall, tree
+from damavl_jax.evaluation import kinds, tree
 from damavl_jax.evaluation.gap import INDEPENDENT, SWAPS, Gap
 from damavl_jax.evaluation.names import GAPS
-from damavl_jax.evaluation.own import OwnMeasure
 from damavl_jax.games import noise as noises
 from damavl_jax.games import steps
 from damavl_jax.games.discounting import Discount
@@ -30,12 +29,12 @@ from damavl_jax.learning import settings as known
 from damavl_jax.learning.agents import facts
 from damavl_jax.learning.agents import inspection as agent_inspection
 from damavl_jax.learning.agents.agent import Agent
+from damavl_jax.learning.agents.calls import InspectedAgent
 from damavl_jax.learning.algorithms import Algorithm, AlgorithmSpec, Team
 from damavl_jax.learning.cells import inspection as cell_inspection
-from damavl_jax.learning.cells.learner import FULL_INFORMATION
 from damavl_jax.learning.players import Group, Inspected
 from damavl_jax.learning.settings import Given, Settings
-from damavl_jax.simulation import continuing, doubts, requests, sizes, variables
+from damavl_jax.simulation import continuing, doubts, requests, sizes, summing, variables
 from damavl_jax.simulation.job import Job
 from damavl_jax.simulation.requests import Measure
 from damavl_jax.simulation.structure import RunInputs, Structure
@@ -80,33 +79,29 @@ def prepare(
     model = delay_models.load(default_delays(game) if delays is None else delays)
     delay_model.check_fit(model, shape := Sizes.of(game))
     noisy = noises.load(noise, precision)
-    shortfalls = _shortfalls(game, precision) if "regret" in measures else None
+    shortfalls = requests.shortfalls(game, precision) if "regret" in measures else None
 
     def resolved(given: Given) -> Settings:
         return known.resolve(preset, given, shape, first_episodes or episodes, model.d_max)
 
-    continues = game.discount is not None
     groups, values, told = [], [], {}
     for index, (own, agents) in enumerate(algorithms.assign(chosen, game.agents)):
-        own = algorithms.for_continuing(own, game.name) if continues else own
         values.append(resolved(algorithms.given(own, preset, overrides, game.horizon)))
-        inspected: Inspected
-        if isinstance(own.learner, Agent):
-            inspected = agent_inspection.inspect(own, shape, precision, values[-1], continues)
-            told[index] = facts.of_group(game, inspected, agents, values[-1])
-        else:
-            inspected = cell_inspection.inspect(own, shape, precision, values[-1])
+        inspected = _inspected(own, game, precision, values[-1])
         groups.append(Group(learner=inspected, agents=agents))
+        if isinstance(inspected, InspectedAgent):
+            told[index] = facts.of_group(game, inspected, agents, values[-1])
 
-    asked = gap, whole("tree_budget", tree_budget), chosen.shared_draws
-    stationary = continuing.evaluator(game, gap, measures) if continues else None
-    if continues:
-        gap_kind, kind = "exact" if stationary else "none", None
-    else:
+    asked, stationary = (gap, whole("tree_budget", tree_budget), chosen.shared_draws), None
+    if game.discount is None:
         gap_kind, kind = tracing.remembered(game, asked, lambda: kinds.affordable(game, *asked))
+        dynamics, gaps = _laid_out(game, kind, measures, groups, precision)
+    else:  # The run streams no gap, and needs no expectations for one.
+        stationary = continuing.evaluator(game, gap, measures)
+        gap_kind, kind = "exact" if stationary else "none", None
+        dynamics, gaps = _laid_out(game, kind, (), groups, precision)
     # Only the exact gap can judge agents who draw alone. Any other gives them shared draws.
     shared = chosen.shared_draws or kind not in (INDEPENDENT, None)
-    dynamics, gaps = _laid_out(game, kind, () if continues else measures, groups, precision)
 
     units = tracing.remembered(game, "units", lambda: steps.units(game))
     drawing = Drawing.of(model.sampler, game.agents, precision)
@@ -115,7 +110,7 @@ def prepare(
     delayed_steps = game.horizon if model.delayed_steps is None else model.delayed_steps
     summed = model.summed and delayed_steps > 0
     if model.summed:
-        _check_summed(groups)
+        summing.check(groups)
     structure = Structure(
         steps=dynamics.steps,
         groups=tuple(groups),
@@ -129,7 +124,7 @@ def prepare(
         measures=measures,
         pending=pending,
         history=history,
-        own_measures=_own_measures(functions, shape, precision),
+        own_measures=requests.own_measures(functions, shape, precision),
         constant_delay=model.constant and bool(told or summed),
         per_episode=model.per_episode,
         summed=summed,
@@ -147,7 +142,7 @@ def prepare(
         noise=as_floats(for_noise),
         facts=told or None,
         shortfalls=shortfalls,
-        unreached=_unreached(game, dynamics) if told and "policy" in measures else None,
+        unreached=requests.unreached(game, dynamics) if told and "policy" in measures else None,
         units=as_floats(units) if summed else None,
     )
     doubtful = doubts.find(game, structure)
@@ -178,51 +173,13 @@ def prepare(
     return job
 
 
-def _shortfalls(game: Game, precision: str) -> np.ndarray | None:
-    """What the regret of an agent that is alone needs. A game of one step needs nothing."""
-    if game.horizon == 1 and (game.discount is None or game.agents > 1):
-        return None
-    if game.agents > 1:
-        raise InputError(
-            f"regret is for games of one step or of one agent, and {game.name} has {game.horizon} "
-            f"steps and {game.agents} agents. There gap='empirical' measures the best deviation "
-            "from the play as it happened."
-        )
-    key = "shortfalls", precision
-    return tracing.remembered(game, key, lambda: shortfall.shortfalls(game).astype(precision))
-
-
-def _unreached(game: Game, dynamics: Dynamics) -> np.ndarray | None:
-    """`[N, 2]`: the steps and states that a run leaves out, or None if there are none."""
-
-    def find() -> np.ndarray | None:
-        left_out = np.ones((game.horizon, game.states + 1), bool)  # The last takes those that pad.
-        for step, labels in dynamics.cells():
-            left_out[step, labels] = False
-        return np.argwhere(left_out[:, :-1]).astype(np.int32) if left_out[:, :-1].any() else None
-
-    return tracing.remembered(dynamics, "unreached", find)
-
-
-def _own_measures(
-    functions: dict[str, Callable], shape: Sizes, precision: str
-) -> tuple[OwnMeasure, ...]:
-    def checked(name: str, function: Callable) -> OwnMeasure:
-        key = name, shape, precision
-        return tracing.remembered(
-            function, key, lambda: OwnMeasure.checked(name, function, shape, precision)
-        )
-
-    return tuple(checked(name, function) for name, function in functions.items())
-
-
-def _check_summed(groups: Sequence[Group]) -> None:
-    for group in groups:
-        for name in sorted(group.learner.reads & {*FULL_INFORMATION, "joint_rewards"}):
-            raise InputError(
-                f"algorithm {group.learner.algorithm.name!r} reads {name}, which would tell it "
-                "what each move earned. Delays with summed=true hide just that."
-            )
+def _inspected(algorithm: Algorithm, game: Game, precision: str, settings: Settings) -> Inspected:
+    continues, shape = game.discount is not None, Sizes.of(game)
+    if continues:
+        algorithm = algorithms.for_continuing(algorithm, game.name)
+    if isinstance(algorithm.learner, Agent):
+        return agent_inspection.inspect(algorithm, shape, precision, settings, continues)
+    return cell_inspection.inspect(algorithm, shape, precision, settings)
 
 
 def _overrides(settings: Given | None, algorithm: Algorithm | Team) -> dict:

@@ -64,29 +64,30 @@ def convert(
         result["returns"] = base + scale * measured.returns / spans[None, :, None]
     if measured.regret is not None:
         result["regret"] = scale * measured.regret
-    if measured.policy is not None:
-        result["policy"] = np.empty((*measured.pending.shape, *game.legal.shape))
-        for index, job in enumerate(jobs):
-            uniform, cells, places = policy_layout(job)
-            played = np.tile(uniform, ((which == index).sum(), len(episodes), 1, 1, 1, 1))
-            played[:, :, *places] = measured.policy[which == index][:, :, cells]
-            for group, asked in measured.unreached.items():
-                played[:, :, *unreached(job, group)] = asked[which == index]
-            result["policy"][which == index] = played
+    if "policy" in jobs[0].structure.measures:
+        result["policy"] = _policies(jobs, which, measured)
     if jobs[0].stationary:
-        policies = (
-            result["policy"] if "policy" in jobs[0].structure.measures else result.pop("policy")
-        )
         # An agent's policy where play never comes has not been checked, and does not count.
-        if measured.unreached:
-            policies = policies.copy()
-            for index, job in enumerate(jobs):
-                states = job.inputs.unreached[:, 1]
-                runs = np.flatnonzero(which == index)[:, None]
-                policies[runs, :, 0, states] = job.game.legal[0, states][:, None]
+        policies = _policies(jobs, which, measured._replace(unreached={}))
         evaluators = [cast(Stationary, jobs[index].stationary) for index in which]
         result |= continuing.appraise(evaluators, policies[:, :, 0])
     return result
+
+
+def _policies(
+    jobs: Sequence[Configuration], which: np.ndarray, measured: Measurement
+) -> np.ndarray:
+    """`[run, record, H, S, M, A]`, with the game's own numbers for the states."""
+    records = measured.pending.shape[1]
+    policies = np.empty((len(which), records, *jobs[0].game.legal.shape))
+    for index, job in enumerate(jobs):
+        uniform, cells, places = policy_layout(job)
+        played = np.tile(uniform, ((which == index).sum(), records, 1, 1, 1, 1))
+        played[:, :, *places] = measured.policy[which == index][:, :, cells]
+        for group, asked in measured.unreached.items():
+            played[:, :, *unreached(job, group)] = asked[which == index]
+        policies[which == index] = played
+    return policies
 
 
 def _memories(job: Configuration, memories: tuple, lead: tuple[int, ...]) -> Records:

@@ -1,13 +1,19 @@
-"""What the argument `measure` asks for: built-in measures, and a user's own functions."""
+"""What the argument `measure` asks for, and what a run needs in order to measure that."""
 
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from damavl_jax.errors import InputError, is_list, one_of
+from damavl_jax.evaluation import shortfall
+from damavl_jax.evaluation.own import OwnMeasure
+from damavl_jax.games.dynamics import Dynamics, Sizes
+from damavl_jax.games.game import Game
 from damavl_jax.simulation import variables
-from damavl_jax.user_code import imports
+from damavl_jax.user_code import imports, tracing
 
 MEASURES = ("policy", "nash_gap", "ce_gap", "returns", "regret", "memory")
 
@@ -60,3 +66,41 @@ def _check(name: object, function: object) -> None:
         raise InputError(f"a result already has the name {name!r}. Give your measure another.")
     if not callable(function):
         raise InputError(f"measure {name!r} must be a function of (play), not {function!r:.60}.")
+
+
+def own_measures(
+    functions: dict[str, Callable], shape: Sizes, precision: str
+) -> tuple[OwnMeasure, ...]:
+    def checked(name: str, function: Callable) -> OwnMeasure:
+        key = name, shape, precision
+        return tracing.remembered(
+            function, key, lambda: OwnMeasure.checked(name, function, shape, precision)
+        )
+
+    return tuple(checked(name, function) for name, function in functions.items())
+
+
+def shortfalls(game: Game, precision: str) -> np.ndarray | None:
+    """What the regret of an agent that is alone needs. A game of one step needs nothing."""
+    if game.horizon == 1 and (game.discount is None or game.agents > 1):
+        return None
+    if game.agents > 1:
+        raise InputError(
+            f"regret is for games of one step or of one agent, and {game.name} has {game.horizon} "
+            f"steps and {game.agents} agents. There gap='empirical' measures the best deviation "
+            "from the play as it happened."
+        )
+    key = "shortfalls", precision
+    return tracing.remembered(game, key, lambda: shortfall.shortfalls(game).astype(precision))
+
+
+def unreached(game: Game, dynamics: Dynamics) -> np.ndarray | None:
+    """`[N, 2]`: the steps and states that a run leaves out, or None if there are none."""
+
+    def find() -> np.ndarray | None:
+        left_out = np.ones((game.horizon, game.states + 1), bool)  # The last takes those that pad.
+        for step, labels in dynamics.cells():
+            left_out[step, labels] = False
+        return np.argwhere(left_out[:, :-1]).astype(np.int32) if left_out[:, :-1].any() else None
+
+    return tracing.remembered(dynamics, "unreached", find)

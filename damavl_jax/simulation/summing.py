@@ -1,6 +1,7 @@
 """`summed=true`: an agent sees only the sum of each step's rewards that arrive in an episode."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +13,11 @@ from damavl_jax.arrays import mapping, rows
 from damavl_jax.arrays.loops import ByStep, Steps
 from damavl_jax.arrays.rows import Index
 from damavl_jax.delays.mailbox import Mailbox
+from damavl_jax.errors import InputError
 from damavl_jax.games.dynamics import Units
+from damavl_jax.learning.cells.learner import FULL_INFORMATION
 from damavl_jax.learning.moves import Move
+from damavl_jax.learning.players import Group
 from damavl_jax.learning.status import Status, flag
 
 
@@ -55,3 +59,13 @@ class Summing:
         boxes, sums, full = each(boxes, payoffs.T, delays.T)
         moves = steps.map(with_sum, moves, steps.unstacked(sums.T))
         return boxes, moves, flag(full, Status.PENDING_FULL)
+
+
+def check(groups: Sequence[Group]) -> None:
+    """Refuse players from whom the sums would hide nothing."""
+    for group in groups:
+        for name in sorted(group.learner.reads & {*FULL_INFORMATION, "joint_rewards"}):
+            raise InputError(
+                f"algorithm {group.learner.algorithm.name!r} reads {name}, which would tell it "
+                "what each move earned. Delays with summed=true hide just that."
+            )
