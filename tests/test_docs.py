@@ -80,7 +80,7 @@ def check_tutorial(names):
 OUTCOMES = {"output-policy": check_output_policy, "online": check_online, "sweeps": check_sweeps}
 OUTCOMES["tutorial"] = check_tutorial
 AS_PRINTED = {"README", "tutorial"}
-QUICK_PAGES = {"README", "learners", "clusters", "design"}
+QUICK_PAGES = {"learners", "clusters", "design"}
 
 
 @pytest.mark.usefixtures("as_a_reader")

@@ -236,6 +236,7 @@ def run_once(kind, seed, precision):
 
 @cases(quick=["compact"])
 @pytest.mark.parametrize("precision", ["float64", "float32"])
+@pytest.mark.slow
 def test_a_fresh_process_or_one_that_ran_other_numbers(kind, seed, precision, new_process):
     """Both run the same program, so they must agree in float32 too."""
     fresh = new_process.submit(run_once, kind, seed, precision)

@@ -113,6 +113,7 @@ def test_its_game_and_delays_are_the_papers():
     np.testing.assert_array_equal(got, wanted)
 
 
+@pytest.mark.slow
 def test_a_full_buffer_is_accepted_and_an_overfull_one_is_refused():
     bandit = as_arrays(dm.Game([[[[0.2], [0.9]]]], np.ones((1, 1, 2, 1))))
 
@@ -132,6 +133,7 @@ def test_rewards_outside_the_unit_interval_are_refused(shift):
         plain.train(game._replace(rewards=game.rewards + shift), plain.paper_delays, 20, 10, 1)
 
 
+@pytest.mark.slow
 def test_main_draws_a_curve(tmp_path, monkeypatch, capsys):
     out = tmp_path / "gap.png"
     arguments = ["--episodes", "10000", "--seeds", "4", "--out", str(out)]

@@ -38,6 +38,7 @@ def tables(result, name):
     ]
 
 
+@pytest.mark.slow
 def test_no_name_in_a_result_or_a_table_is_lost_to_a_setting(tmp_path):
     plain = swept("plain")
     wanted = tables(plain, "plain")

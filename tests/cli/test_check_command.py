@@ -18,6 +18,7 @@ def small(monkeypatch):
     monkeypatch.setattr(hardware, "SECONDS", 0)
 
 
+@pytest.mark.slow
 def test_it_reports_agreement_and_speeds(capsys):
     assert cli.main(["check", "--json"]) == 0
     report = json.loads(capsys.readouterr().out)

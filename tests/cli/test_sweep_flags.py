@@ -36,6 +36,7 @@ def test_no_keep_state_overrides_the_file():
 
 
 @pytest.mark.usefixtures("my_module")
+@pytest.mark.slow
 def test_baselines_and_tables_with_teams_imports_and_measures(capsys):
     lines = 'algorithm = ["damavl+q-learning", "my_module:EAGER"]\n'
     flags = "--out out --csv --measure policy,returns --measure nash_gap --baseline"

@@ -84,6 +84,7 @@ def test_masks_equal_the_reference(algorithm, family, gap, monkeypatch, compiled
     assert compiled[-1].vector.width == 64 and " scatter(" not in compiled[-1].advance.as_text()
 
 
+@pytest.mark.slow
 def test_blocks_of_episodes_change_no_bit(accelerator, compiled):
     options = SMALL | {"seeds": 80, "engine": "xla"}
     in_blocks, singly = dm.simulate(**options), dm.simulate(**options | {"record": "all"})
@@ -104,6 +105,7 @@ def test_the_compilers_figures_narrow_a_batch(accelerator, monkeypatch):
 
 
 @pytest.mark.parametrize("method", [slow("init"), "advance"])
+@pytest.mark.slow
 def test_a_device_that_runs_out_gets_half_the_runs(method, accelerator, monkeypatch):
     options = SMALL | {"seeds": 12, "engine": "xla", "gap": "none", "measure": "returns"}
     wanted, start, most = dm.simulate(**options | {"seeds": 6}), xla.XlaProgram.start, 6

@@ -34,6 +34,7 @@ def test_a_large_device_gets_no_more_runs_than_a_small_host_can_save(devices, mo
 
 
 @pytest.mark.parametrize("algorithm", ["damavl", pytest.param("naive", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_saving_and_resuming_keep_to_that(algorithm, monkeypatch):
     job = prepare(GAME, DELAYS, algorithm, gap="informed")
     family = Family({0: job}, 64, programs.choose("xla"))

@@ -38,6 +38,7 @@ def test_the_engines_agree():
         dm.simulate("paper", engine="gpu")
 
 
+@pytest.mark.slow
 def test_auto_falls_back_and_says_why_each_time(tmp_path):
     model = dm.delays.from_function(lambda key, *where: where[-1].astype(jnp.float16) % 9, 9)
     table = {"game": "chicken", "delays": [model, "none"], **SHORT}

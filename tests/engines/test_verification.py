@@ -139,6 +139,7 @@ def test_stale_padding_is_caught(monkeypatch, anew):
     assert_refused("in episode", **options)
 
 
+@pytest.mark.slow
 def test_a_lost_division_is_caught_and_xla_runs(monkeypatch, anew, tmp_path):
     faults.divide_integer_vectors(monkeypatch)
     algorithm = playing(lambda q, cell: faults.tens(cell.visits).astype(q.dtype) / 20)
@@ -172,6 +173,7 @@ def test_damaged_llvm_text_is_caught(place, damage, monkeypatch, anew, no_excuse
     assert len(trials) == 2
 
 
+@pytest.mark.slow
 def test_an_error_that_the_given_settings_hide_is_caught(monkeypatch, no_excuses):
     """The pass would be remembered for other settings too."""
     start = native.NativeProgram.start
@@ -184,6 +186,7 @@ def test_an_error_that_the_given_settings_hide_is_caught(monkeypatch, no_excuses
     assert_refused("in episode", game="paper", preset="paper")
 
 
+@pytest.mark.slow
 def test_a_small_late_error_in_one_run_is_caught(monkeypatch):
     advance = native._PlayingNatively.advance
 

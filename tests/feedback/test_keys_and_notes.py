@@ -60,6 +60,7 @@ def test_an_online_agent_has_keys_too():
     assert draws(0) == draws(0) and len({*draws(0), *draws(1)}) == 8
 
 
+@pytest.mark.slow
 def test_thompson_sampling_is_verified_natively_and_its_seeds_differ():
     options = {"measure": "regret", "engine": "native", "verify": True}
     result = dm.simulate("prisoners-dilemma", "constant:delay=5", "thompson", 1_000, 8, **options)

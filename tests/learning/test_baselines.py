@@ -118,6 +118,7 @@ def test_it_plays_as_a_plain_loop_does(algorithm, preset, given, learner, settin
     np.testing.assert_allclose(trace.policies, wanted, rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_swap_reaches_a_correlated_equilibrium_of_shapleys_game_and_damavl_does_not():
     swap, damavl = (
         dm.simulate(

@@ -232,6 +232,7 @@ def test_dirichlet_draws():
     sample(random.dirichlet, np.float64)
 
 
+@pytest.mark.slow
 def test_poisson_draws_and_choices():
     def draws(key, x):
         # top_k ranks a NaN by its sign, which log(NaN) leaves open.
@@ -244,6 +245,7 @@ def test_poisson_draws_and_choices():
     sample(draws, np.float32, [0, -1, 1e-30, np.nan, np.inf if NEW else 0])
 
 
+@pytest.mark.slow
 def test_gamma_draws_and_their_gradient():
     def functions(words, x, usual):
         key = random.wrap_key_data(words)

@@ -37,6 +37,7 @@ def test_policy_and_returns(family, engine):
     assert result.policy.dims == ("seed", "episode", "step", "state", "agent", "action")
 
 
+@pytest.mark.slow
 def test_measures_change_nothing_else_and_the_pure_layer_has_them():
     plain, measured = (
         dm.simulate("paper", episodes=50, seeds=1, record=1, measure=x) for x in (None, MEASURES)

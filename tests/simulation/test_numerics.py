@@ -6,6 +6,7 @@ import pytest
 import damavl_jax as dm
 
 
+@pytest.mark.slow
 def test_twenty_steps_for_100_000_episodes_stay_finite():
     game = dm.games.random(agents=2, states=2, actions=2, horizon=20)
     result = dm.simulate(game, "uniform:low=0,high=10", episodes=100_000, seeds=2)

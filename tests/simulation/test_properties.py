@@ -126,6 +126,7 @@ def test_runs_that_share_their_counts(algorithm, delays, engine):
     assert_same_counts(result, run)
 
 
+@pytest.mark.slow
 def test_exact_is_at_most_informed(engine):
     excess = []
     for seed in range(8):

@@ -39,6 +39,7 @@ def test_vmap_over_seeds_and_settings_matches_simulate_and_traces_once():
             np.testing.assert_allclose(array, wanted[name].isel(episode=-1), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_full_buffer_is_reported_and_poisons_the_gaps():
     sim = dm.simulator("paper", "constant:delay=50", episodes=60, buffer=32)
     gaps, moves = rollout(sim, 60, 0)

@@ -130,6 +130,7 @@ def test_bad_input_is_refused_before_any_run(options, message, monkeypatch):
         dm.find_hard_cases(**{"algorithm": "naive"} | options)
 
 
+@pytest.mark.slow
 def test_the_shipped_case_has_its_own_delays_and_separates_the_methods():
     naive, damavl = (dm.simulate("hard-cycle", None, a, 50_000, 8) for a in ("naive", "damavl"))
     assert naive.delays == "hard-cycle"

@@ -41,6 +41,7 @@ def test_a_stopped_sweep_goes_on_from_its_checkpoint(tmp_path, small):
     assert not list((tmp_path / store.CHECKPOINTS).iterdir())
 
 
+@pytest.mark.slow
 def test_several_threads_stop_and_resume_with_the_results_of_one(tmp_path, monkeypatch):
     table = SMALL | {"seeds": 600}
     monkeypatch.setattr(resources, "workers", lambda devices: 1)

@@ -54,6 +54,7 @@ def identifier(algorithm):
 
 
 @pytest.mark.parametrize("name", ["own-functions-0.1", "own-functions-0.1-colour"])
+@pytest.mark.slow
 def test_a_folder_of_version_0_1_with_own_functions_goes_on(name, tmp_path):
     folder, options = stored(name, tmp_path), {}
     if jax.__version__ != own.JAX:
@@ -83,6 +84,7 @@ def test_the_hashes_stay_as_folders_have_them():
     assert make_plan(own.EXPERIMENT).identifier == "9f6717680d8d30f9"
 
 
+@pytest.mark.slow
 def test_a_terminal_changes_no_hash(tmp_path):
     code = "from tests.sweeps.test_identity import *; print(identifier(mine.SOFTMAX_Q))"
     leader, follower = os.openpty()
@@ -141,6 +143,7 @@ def calling_back(odds, seen):
     return with_act(act)
 
 
+@pytest.mark.slow
 def test_a_callback_is_known_by_its_closure():
     assert identifier(calling_back([1, 0], set())) == identifier(calling_back([1, 0], set()))
     assert identifier(calling_back([1, 0], set())) != identifier(calling_back([0, 1], set()))
