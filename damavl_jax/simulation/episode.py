@@ -133,7 +133,11 @@ def _play(parts: Parts, run: Run, number: Array) -> tuple[Run, Played]:
         place = state, visit.number, answer.restarted
         return (answer.next_state, loss_chance), (place, move, notes)
 
-    first_state = _first_state(parts, number) if run.state is None else run.state
+    # A continuing game goes on. But its only state is a constant, so that runs can share counts.
+    if run.state is None or steps.width(0) == 1:
+        first_state = _first_state(parts, number)
+    else:
+        first_state = run.state
     (last_state, loss_chance), by_step = steps.scan(play_step, (first_state, run.loss_chance))
     run = run._replace(loss_chance=loss_chance, state=None if run.state is None else last_state)
 

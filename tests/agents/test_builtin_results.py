@@ -60,3 +60,9 @@ def test_an_agent_is_asked_for_its_policy_even_where_play_never_comes(discount):
     assert (result.policy.values == wanted).all()
     exact = dm.evaluate(dm.games.load(game, discount=discount), result.policy[0, 0].values)
     np.testing.assert_allclose(result.nash_gap, exact.gap, atol=1e-6)
+
+
+def test_runs_side_by_side_count_the_visits_of_a_repeated_game_together(side_by_side):
+    options = {"discount": 0.9, "record": 1, "measure": "returns"}
+    many, one = (dm.simulate("chicken", "paper", "epsilon-q", 60, n, **options) for n in (16, 1))
+    np.testing.assert_array_equal(many.returns[:1], one.returns)
