@@ -11,7 +11,7 @@ from damavl_jax.evaluation import tree
 from damavl_jax.evaluation.exact import Exact
 from damavl_jax.evaluation.gap import EMPIRICAL, EXACT, INDEPENDENT, INFORMED, SWAPS, Gap
 from damavl_jax.evaluation.informed import Empirical, Informed, Swaps
-from damavl_jax.games import steps, tabular
+from damavl_jax.games import means, steps, tabular
 from damavl_jax.games.dynamics import Dynamics
 from damavl_jax.games.formulas import dynamics as formulas
 from damavl_jax.games.formulas.game import FormulaGame
@@ -78,7 +78,7 @@ def affordable(game: Game, gap: str, budget: int, shared: bool = True) -> tuple[
         return "informed", INFORMED
     remedy = (
         "gap='empirical', which works for every game"
-        if _expectation_obstacle(game)
+        if means.obstacle(game)
         else "the informed gap, an upper bound (for naive, of the shared output rule)"
         + "; the Markov gap bounds it from below" * (not isinstance(game, FormulaGame))
     )
@@ -86,18 +86,12 @@ def affordable(game: Game, gap: str, budget: int, shared: bool = True) -> tuple[
 
 
 def require_expectations(game: Game, what: str) -> None:
-    if obstacle := _expectation_obstacle(game):
+    if obstacle := means.obstacle(game):
         raise InputError(
             f"{what} needs expectations, and {game.name} cannot give them: {obstacle}. Use "
             "gap='empirical' in a run, or the measures policy, returns and regret. They work "
             "for every game."
         )
-
-
-def _expectation_obstacle(game: Game) -> str | None:
-    if not isinstance(game, FormulaGame) or not (own := game.rules.obstacle(game)):
-        return None
-    return (listed := game.table_obstacle) and f"{own}, and {listed}"
 
 
 def _cheap_expectations(game: Game) -> bool:
