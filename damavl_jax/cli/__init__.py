@@ -26,7 +26,9 @@ COMMANDS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="damavl",
-        description="Multi-agent V-learning under delayed rewards, with exact CCE-gaps.",
+        description="Simulate agents that learn to play a game while their rewards come late, and "
+        "measure how close they come to an equilibrium.",
+        epilog="Run damavl COMMAND --help to see the options of a command.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

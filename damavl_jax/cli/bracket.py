@@ -15,7 +15,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--bracket",
         action="store_true",
-        help="bound the first seed's CCE-gap by the markov and the informed gap",
+        help="also print a lower and an upper bound on the exact gap of the first seed, which "
+        "is useful if the game is too large for the exact gap",
     )
 
 

@@ -1,4 +1,4 @@
-"""Check that this machine's engines agree, and time them. It takes about a minute."""
+"""Check that the engines agree on this machine, and time them."""
 
 import argparse
 import json
@@ -6,9 +6,17 @@ from typing import Any
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    parser.description = (
+        "Check that the engines give the right results on this machine, and time them. "
+        "The native engine compiles runs to machine code for the CPU, and the xla engine "
+        "uses jax.jit on any device. Each is compared with single episodes played by XLA "
+        "on the CPU. This takes about a minute."
+    )
     parser.epilog = "The exit status is 1 if an engine disagrees."
     parser.add_argument(
-        "--json", action="store_true", help="print one JSON object and nothing else"
+        "--json",
+        action="store_true",
+        help="print the outcome as one JSON object instead of as text",
     )
 
 

@@ -23,18 +23,34 @@ _BY_HAND = "give --coordinator, --processes and --process-id"
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
-        "many machines; all but --dask need a shared --out"
+        "running on several machines",
+        "Except with --dask, all processes must have access to the same --out folder.",
     ).add_argument
-    add("--dask", metavar="ADDRESS", help="let the workers of this Dask scheduler play the runs")
-    add("--shard", metavar="I/N", help="run share I of N, counted from 0, as in a job array")
+    add(
+        "--dask",
+        metavar="ADDRESS",
+        help="let the workers of the Dask scheduler at this address play the runs",
+    )
+    add(
+        "--shard",
+        metavar="I/N",
+        help="split the runs into N shares and play only share I, counted from 0. Start one "
+        "command for each share, as in a job array",
+    )
     add(
         "--distributed",
         action="store_true",
-        help="take the shard of this process's rank (Slurm, Open MPI, Kubernetes or Cloud TPU)",
+        help="choose the share by this process's rank under Slurm, Open MPI, Kubernetes or "
+        "Cloud TPU",
     )
-    add("--coordinator", metavar="HOST:PORT", help="or name the address of process 0,")
-    add("--processes", type=int, metavar="N", help="the number of processes,")
-    add("--process-id", type=int, metavar="I", help="and this one's number, from 0")
+    add(
+        "--coordinator",
+        metavar="HOST:PORT",
+        help="the address of process 0, for processes that you start yourself. Give "
+        "--processes and --process-id with it",
+    )
+    add("--processes", type=int, metavar="N", help="the number of processes that take part")
+    add("--process-id", type=int, metavar="I", help="the number of this process, counted from 0")
 
 
 @contextmanager

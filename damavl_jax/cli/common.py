@@ -14,8 +14,10 @@ def add_measure(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME,...",
-        help="also record policy, nash_gap, ce_gap, returns, regret, memory, or your own as "
-        "my_module:NAME; or none",
+        help="more variables to record: policy (the agents' latest policy), nash_gap (the most "
+        "that one agent gains by deviating from it), ce_gap (a gap to a correlated "
+        "equilibrium), returns, regret, memory (that of a dm.Agent), or your own as "
+        "my_module:NAME. Give none to turn them all off",
     )
 
 
@@ -26,7 +28,9 @@ def add_discount(parser: argparse.ArgumentParser) -> None:
         const="table",
         type=_discount,
         metavar="DELTA",
-        help="make the game continue for ever; with no number, by its sGameSolver table's own δ",
+        help="make the game continue for ever with this discount factor. Episodes and delays "
+        "then count single steps. Without a number, the factor is read from the game's "
+        "sGameSolver table",
     )
 
 
@@ -42,7 +46,9 @@ def add_verify(parser: argparse.ArgumentParser, default: str | None = "auto") ->
         "--verify",
         action=argparse.BooleanOptionalAction,
         default=default,
-        help="check native programs against XLA first; by default from 200,000 visits on",
+        help="whether to compare the native engine's program with XLA before using it. By "
+        "default this is done unless all agents and runs together make fewer than 200,000 "
+        "moves",
     )
 
 

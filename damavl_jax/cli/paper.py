@@ -13,10 +13,34 @@ REPORT = "claims.md"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    parser.description = (
+        "Reproduce Figure 1 of the paper Multi-Agent Reinforcement Learning with Reward "
+        "Delays, and test each of the paper's empirical claims. This writes the figure "
+        "(figure1.png), the same figure for the output policy that the theorems are about "
+        "(figure1-output.png), a verdict on each claim (claims.md) and the data "
+        "(results.nc)."
+    )
     add, value = parser.add_argument, specs.parse_value
-    add("--out", default="results/paper", metavar="DIR", help="default results/paper")
-    add("--episodes", type=value, default=50_000, metavar="K", help="default 50000")
-    add("--seeds", type=value, default=256, metavar="N", help="default 256")
+    add(
+        "--out",
+        default="results/paper",
+        metavar="DIR",
+        help="the folder to write into (default: results/paper)",
+    )
+    add(
+        "--episodes",
+        type=value,
+        default=50_000,
+        metavar="K",
+        help="the number of episodes in each run (default: 50000)",
+    )
+    add(
+        "--seeds",
+        type=value,
+        default=256,
+        metavar="N",
+        help="the number of independent runs for each curve (default: 256)",
+    )
     common.add_verify(parser)
 
 

@@ -1,4 +1,4 @@
-"""Run one configuration for many seeds."""
+"""Train agents on one game with many seeds, and report their gaps."""
 
 import argparse
 import json
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from damavl_jax import specs
 from damavl_jax.cli import bracket, catalogue, common
 from damavl_jax.errors import InputError
-from damavl_jax.evaluation.names import GAPS
+from damavl_jax.evaluation.names import GAP_NAMES
 
 if TYPE_CHECKING:
     import numpy as np
@@ -20,6 +20,16 @@ if TYPE_CHECKING:
 
     from damavl_jax.simulation.job import Job
 
+_DESCRIPTION = """\
+Train agents on one game with many seeds, and report how close they come to an
+equilibrium. The gap is the most that one agent gains by deviating alone. If
+the exact gap is 0 or less, their joint policy is a coarse correlated
+equilibrium (CCE).
+
+A SPEC is a name from the lists below, with any options after a colon:
+
+  damavl run --game chicken --delays geometric:mean=20 --out results/first"""
+_GAP_CHOICES = ", ".join(f"{name} ({gap.meaning})" for name, gap in GAP_NAMES.items())
 _FILES = {
     "results.nc": "every record of every seed, for dm.load_result and damavl plot",
     "gap.png": "the mean gaps against the episode",
@@ -30,47 +40,133 @@ _FILES = {
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    parser.description = _DESCRIPTION
     add, value = parser.add_argument, specs.parse_value
     parser.epilog = catalogue.describe()
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
-    add("--game", default="paper", metavar="SPEC", help="see below; default paper")
-    add("--horizon", type=value, metavar="H", help="for game formats that have none")
+    add(
+        "--game",
+        default="paper",
+        metavar="SPEC",
+        help="the game to play, from the list below (default: paper)",
+    )
+    add(
+        "--horizon",
+        type=value,
+        metavar="H",
+        help="the number of steps in an episode, for a game that is the same at every step or "
+        "a file that does not say",
+    )
     common.add_discount(parser)
     add(
         "--delays",
         metavar="SPEC",
-        help="see below; by default the game's own (paper and hard-cycle have them), else none",
+        help="how late the rewards come, from the list below. The default is none, except that "
+        "the games paper and hard-cycle have their own",
     )
-    add("--noise", metavar="SPEC", help="on the rewards that learners observe; see below")
-    add("--algorithm", default="damavl", metavar="SPEC", help="see below; default damavl")
-    add("--preset", default="paper", help="paper (default), vlearning or tuned")
+    add(
+        "--noise",
+        metavar="SPEC",
+        help="noise on the rewards that the agents observe, from the list below. By default "
+        "there is no noise",
+    )
+    add(
+        "--algorithm",
+        default="damavl",
+        metavar="SPEC",
+        help="how the agents learn, from the list below (default: damavl)",
+    )
+    add(
+        "--preset",
+        default="paper",
+        help="the default values of the settings: paper (the paper's constants), vlearning "
+        "(those of V-learning without delays) or tuned (faster in practice, but with no "
+        "theorem). The default is paper",
+    )
     add(
         "--set",
         action="append",
         default=[],
         metavar="NAME=VALUE,...",
-        help="d_max, c, delta, iota, bonus_scale, eta_scale, gamma_scale, centre, monotone, "
-        "or a learner's own",
+        help="settings that replace those of the preset, from the list below or the "
+        "algorithm's own",
     )
-    add("--episodes", type=value, default=50_000, metavar="K", help="default 50000")
-    add("--seeds", type=value, default=64, metavar="N", help="default 64")
-    add("--first-seed", type=value, default=0, metavar="SEED")
-    add("--gap", default="auto", help=f"{', '.join(GAPS)}; the default is auto")
-    add("--tree-budget", type=value, metavar="SIZE", help="the largest tree for the exact gap")
-    add("--record", type=value, default=100, metavar="N", help="points per curve, all or log")
-    add("--observe-c", action="store_true", help="also count the C of Assumption 2")
-    add("--precision", default="float32", help="float32 (default) or float64")
+    add(
+        "--episodes",
+        type=value,
+        default=50_000,
+        metavar="K",
+        help="the number of episodes in each run (default: 50000)",
+    )
+    add(
+        "--seeds",
+        type=value,
+        default=64,
+        metavar="N",
+        help="the number of independent runs (default: 64)",
+    )
+    add(
+        "--first-seed",
+        type=value,
+        default=0,
+        metavar="SEED",
+        help="the seed of the first run, from which the others count up (default: 0)",
+    )
+    add(
+        "--gap",
+        default="auto",
+        help=f"which gap to compute: {_GAP_CHOICES}. "
+        "The default is auto, which takes the first of these that the game can afford. "
+        "Give none for no gap",
+    )
+    add(
+        "--tree-budget",
+        type=value,
+        metavar="SIZE",
+        help="the size limit for the exact gap, which needs a tree of all histories of an "
+        "episode. It counts pairs of a history and a joint action (default: 20000)",
+    )
+    add(
+        "--record",
+        type=value,
+        default=100,
+        metavar="N",
+        help="the episodes at which to record results: a number of evenly spaced ones, all, or "
+        "log for up to 100 on a logarithmic axis (default: 100)",
+    )
+    add(
+        "--observe-c",
+        action="store_true",
+        help="also record the most rewards that one agent has awaited at one step and state, "
+        "which the paper's Assumption 2 bounds by C",
+    )
+    add("--precision", default="float32", help="float32 or float64 (default: float32)")
     common.add_measure(parser)
     add(
         "--engine",
         default="auto",
-        help="native, xla or auto (default), which uses an accelerator from 2048 runs on",
+        help="what plays the runs: native (machine code for the CPU), xla (jax.jit on any "
+        "device) or auto. The default is auto, which takes native unless an accelerator "
+        "would get at least 2048 runs",
     )
     common.add_verify(parser)
-    add("--out", metavar="DIR", help="write results.nc, gap.png and the measures' figures here")
-    add("--trace", metavar="FILE.npz", help="save every move of the first seed")
+    add(
+        "--out",
+        metavar="DIR",
+        help="a folder for the results (results.nc) and their figures. Without it, only a "
+        "summary is printed",
+    )
+    add(
+        "--trace",
+        metavar="FILE.npz",
+        help="save every move of the first seed to this file, which dm.OutputPolicy can read",
+    )
     bracket.configure(parser)
-    add("--json", action="store_true", help="print one JSON object and nothing else")
+    add(
+        "--json",
+        action="store_true",
+        help="print the outcome as one JSON object instead of as text",
+    )
 
 
 def execute(options: argparse.Namespace) -> None:

@@ -1,4 +1,4 @@
-"""Run every combination in an experiment file. The same command resumes."""
+"""Compare games, delays, algorithms or settings, as listed in a file."""
 
 import argparse
 from pathlib import Path
@@ -21,33 +21,72 @@ STOPPED = "stopped. The same command resumes."
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    parser.description = (
+        "Compare games, delays, algorithms or settings by running every combination of "
+        "the lists in an experiment file. If the sweep is interrupted, the same command "
+        "resumes it. If you add seeds, or values to a list, only the new runs are played."
+    )
     add = parser.add_argument
-    add("experiment", metavar="EXPERIMENT.toml", help="the options of run; a list makes an axis")
-    add("--out", metavar="DIR", help="for results.nc, summary.csv, figures and checkpoints")
-    add("--dry-run", action="store_true", help="print the plan, and run and write nothing")
-    add("--csv", action="store_true", help="also write every record to results.csv and policy.csv")
-    add("--baseline", metavar="ALGORITHM", help="for paired differences; the first by default")
+    add(
+        "experiment",
+        metavar="EXPERIMENT.toml",
+        help="a TOML file whose keys are the arguments of dm.simulate, such as game, delays, "
+        "algorithm, episodes and seeds. Settings go in the table [set]. Give a list of "
+        "values to compare them",
+    )
+    add(
+        "--out",
+        metavar="DIR",
+        help="a folder for the results (results.nc), a summary (summary.csv), figures and "
+        "checkpoints. It is required unless you give --dry-run",
+    )
+    add(
+        "--dry-run",
+        action="store_true",
+        help="print the plan without playing or writing anything. Modules that the file names "
+        "are still imported",
+    )
+    add(
+        "--csv",
+        action="store_true",
+        help="also write every recorded number to results.csv. Policies, memories and other "
+        "vectors get CSV files of their own",
+    )
+    add(
+        "--baseline",
+        metavar="ALGORITHM",
+        help="the algorithm that the summary compares the others with, seed by seed. The "
+        "default is the first in the list",
+    )
     add(
         "--checkpoint-seconds",
         type=specs.parse_value,
         metavar="S",
-        help="the time between saves; by default it grows from 2 to 60",
+        help="the time between checkpoints. By default it grows from 2 to 60 seconds",
     )
     common.add_measure(parser)
-    add("--engine", help="native, xla or auto, which uses an accelerator from 2048 runs on")
+    add(
+        "--engine",
+        help="what plays the runs: native (machine code for the CPU), xla (jax.jit on any "
+        "device) or auto. The default is auto, which takes native unless an accelerator "
+        "would get at least 2048 runs",
+    )
     common.add_verify(parser, default=None)
     add(
         "--keep-state",
         action=argparse.BooleanOptionalAction,
-        help="keep each finished run's state, so that more episodes can go on from it",
+        help="whether to keep the final state of each run, so that you can raise episodes "
+        "later and continue from there",
     )
     add(
         "--assume-unchanged",
         action="store_true",
-        help="go on although your functions are traced differently, as after an upgrade of JAX",
+        help="resume although your own functions no longer match the hashes stored in the "
+        "folder, as can happen after an upgrade of JAX. Use it only if you have not "
+        "edited them",
     )
     cluster.configure(parser)
-    parser.epilog = "--measure, --engine, --verify and --keep-state replace what the file says."
+    parser.epilog = "--measure, --engine, --verify and --keep-state override the experiment file."
 
 
 def execute(options: argparse.Namespace) -> int:
