@@ -8,7 +8,10 @@ from typing import Any, TypeGuard
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the place, the cause and the remedy."""
+    """The error that is raised for an argument or a file that cannot be used.
+
+    Its message says what is wrong and where. It is a subclass of `ValueError`.
+    """
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:

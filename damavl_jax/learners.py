@@ -1,4 +1,4 @@
-"""Learners to use as they are, or to build on."""
+"""Ready-made learners, to use in a `dm.Algorithm` or a `dm.team`."""
 
 import dataclasses
 from functools import partial
@@ -19,11 +19,15 @@ __all__ = ["fixed", "v_learning"]
 
 
 def fixed(policy: ArrayLike) -> Learner:
-    """An agent that never learns, and plays `policy[H, S, A]`.
+    """Get a learner that always plays the same policy, for use as an opponent in a team.
 
-    In a continuing game H is 1, and the policy may also be `[S, A]`.
+    Args:
+        policy: The probabilities of the actions, with the shape `[H, S, A]` for step, state and
+            action. An agent that has fewer actions than another needs to list only its own. If the
+            game has one step or is continuing, the shape may be `[S, A]`.
 
-    A is the largest number of actions of any agent. An agent with fewer may leave out the rest.
+    Returns:
+        A `Learner`.
 
     Example:
         >>> import numpy as np, damavl_jax as dm

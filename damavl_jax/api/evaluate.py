@@ -27,28 +27,37 @@ _AXES = ("step", "state", "agent", "action")
 
 
 def evaluate(game: GameSpec, policy: ArrayLike, weights: ArrayLike | None = None) -> xr.Dataset:
-    """Each agent's value under a policy, and what it gains by its best deviation.
+    """Compute each agent's value under a given policy, and what it would gain by deviating.
 
     Args:
-        game: a `Game`, a spec or a file.
-        policy: the probabilities `[H, S, M, A]` of agents who play independently, with A the
-            largest number of actions of any agent. Or N of those, `[N, H, S, M, A]`, of which the
-            agents draw one together at the start of each episode. The axes of a slice of a
-            result's `policy` are matched by name, and one further axis makes it a mixture.
-            A continuing game takes one policy, `[S, M, A]` or `[1, S, M, A]`.
-        weights: the probability `[N]` of each member of a mixture, equal by default.
+        game: A `Game`, a spec or the path of a game file.
+        policy: The probabilities of the actions, with the shape `[H, S, M, A]` for step, state,
+            agent and action. The agents draw their actions independently. For a correlated policy,
+            give a mixture of N such policies, `[N, H, S, M, A]`. The agents then draw one of them
+            together at the start of each episode. A continuing game takes one policy, `[S, M, A]`
+            or `[1, S, M, A]`. You can also give a slice of a result's `policy`, whose axes are
+            matched by name.
+        weights: The probabilities `[N]` of the policies in a mixture. By default they are equal.
 
     Returns:
-        A Dataset with `value[agent]`, `gain[agent]` and `gap`, the largest gain. They are signed,
-        in the game's own units and in float64. The attribute `gap_kind` is `exact` for the
-        CCE-gap, whose deviator sees states and joint actions but never the draw. A mixture whose
-        history tree is too large for `simulate`'s default gets `informed`, an upper bound whose
-        deviator learns the draw after the first step. `ce_gap` is the gap of that informed
-        deviator if it also sees its own recommended action. For one step it is the CE-gap.
+        An xarray Dataset, computed in float64 and in the game's own units.
 
-        In a continuing game, values are sums of discounted rewards, and `gap` is the Nash gap from
-        the first state. There is no `ce_gap`. Over `state` and `agent` there are `state_value`,
-        `state_gain`, and the `one_shot_gain` of deviating once and then following the policy.
+        - `value[agent]` is each agent's expected return.
+        - `gain[agent]` is what its best deviation would add. It can be negative for a mixture.
+        - `gap` is the largest gain.
+        - `ce_gap` is the gap if the deviator also sees the action that is recommended to it, and
+          learns after the first step which policy was drawn. In a game of one step, this is the gap
+          to a correlated equilibrium.
+
+        The attribute `gap_kind` is normally `exact`. The deviator then sees all earlier states and
+        joint actions, but never which policy was drawn. If a mixture has too many histories for
+        that, `gap_kind` is `informed`. The gap is then an upper bound, in which the deviator learns
+        the draw after the first step.
+
+        In a continuing game, values are sums of discounted rewards from the first state. `gap` is
+        the gap to a Nash equilibrium, and there is no `ce_gap`. Three more variables have the axes
+        `state` and `agent`. `state_value` and `state_gain` are the value and the gain from each
+        state. `one_shot_gain` is the gain from deviating once and then following the policy again.
 
     Example:
         >>> import damavl_jax as dm

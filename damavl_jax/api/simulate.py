@@ -49,45 +49,80 @@ def simulate(
     verify: Verify = "auto",
     progress: bool = True,
 ) -> xr.Dataset:
-    """Train with each seed, and evaluate the gap along the way.
+    """Train agents on a game with many seeds, and measure how close they come to an equilibrium.
+
+    Each seed gives one independent run. To compare several games, delays, algorithms or settings,
+    use `sweep`.
 
     Args:
-        game: a `Game`, a spec such as `"random:agents=3"`, or a file.
-        delays: a model from `damavl_jax.delays`, a spec or a file. The games `paper` and
-            `hard-cycle` have their own by default, and others have none.
-        algorithm: `damavl`, `naive`, `skip`, `skip-age`, `naive-shared` (naive training with
-            DA-MAVL's output rule), `q-learning`, `swap`, `exp3`, `tsallis`, `optimistic-hedge`,
-            `thompson`, `epsilon-q`, `ucb-q`, `ucbvi`, `minimax-q` or `natural-pg`; an `Algorithm`;
-            an `Agent`; or a `team`.
-        episodes: K.
-        seeds: how many, counting from `first_seed`, or a list. A run depends on its seed alone.
-        preset: `paper`, `vlearning` or `tuned`.
-        settings: overrides of the preset, such as `{"bonus_scale": 0.01}`.
-        gap: `exact` (the CCE-gap), `informed` (an upper bound), `empirical` (which works for
-            every game), `none`, or `auto` for the first of those that the game can afford. The
-            exact one's history tree may have `tree_budget` entries.
-        record: how many evenly spaced episodes to record, a list of episodes, `"all"`, or
-            `"log"` for up to 100 that are spaced geometrically.
+        game: The game to play. It is a `Game`, the path of a game file, or a spec. A spec is a
+            built-in name with options after a colon, such as `"random:agents=3"`.
+        delays: How late the rewards come. It is a model from `dm.delays`, a spec such as
+            `"geometric:mean=20"`, or the path of a file of delays. By default there are no delays,
+            except that the games `paper` and `hard-cycle` have their own.
+        algorithm: How the agents learn. It is an `Algorithm`, an `Agent`, a `team`, or a built-in
+            name. The paper's learner comes as `damavl`, `skip`, `skip-age`, `naive` and
+            `naive-shared`. The baselines are `q-learning`, `swap`, `exp3`, `tsallis`,
+            `optimistic-hedge`, `thompson`, `epsilon-q`, `ucb-q`, `ucbvi`, `minimax-q` and
+            `natural-pg`. `damavl run --help` describes each.
+        episodes: The number of episodes in each run.
+        seeds: The number of runs, or a list of their seeds. A run does not depend on which other
+            seeds are played with it.
+        first_seed: If `seeds` is a number, the seeds count up from this one.
+        preset: The default values of the settings. `paper` has the paper's constants, and
+            `vlearning` has those of V-learning without delays. `tuned` has constants that learn
+            faster in practice, but no theorem covers them.
+        settings: Values that replace those of the preset, such as `{"bonus_scale": 0.01}`.
+        gap: Which gap to compute. A gap is the most that one agent gains by deviating alone.
+            `exact` is the gap to a coarse correlated equilibrium (CCE), and `informed` is an upper
+            bound on it that larger games can afford. `empirical` is that bound for the actions that
+            were actually played, and works for every game with a horizon. `auto` takes the first of
+            these three that the game can afford, and `none` computes no gap. A continuing game has
+            only `exact`, which is then the gap to a Nash equilibrium.
+        record: The episodes at which results are recorded. Give a number of evenly spaced episodes,
+            a list of episodes, `"all"`, or `"log"` for up to 100 that are evenly spaced on a
+            logarithmic axis. The last episode is always recorded.
         precision: `float32` or `float64`.
-        observe_c: also count the C of Assumption 2, which costs a pass over the rewards in
-            flight at every visit.
-        measure: further variables to record: `policy`, `nash_gap`, `ce_gap`, `returns`, an
-            `Agent`'s `memory` and, for one step or one agent, `regret`. A dict such as
-            `{"price": function}` records the mean of `function(play)` over the steps.
-        noise: on the rewards that learners observe: `"bernoulli"`, `"gaussian:sd=0.1"`, or a JAX
-            function `(key, reward) -> observed` in the game's units. Gaps use the means.
-        discount: makes the game continue for ever, as `games.continuing` does. An episode is then
-            one period.
-        engine: `native` (machine code for a CPU), `xla`, or `auto`, which is native unless an
-            accelerator would get at least 2,048 runs.
-        verify: whether to check a native program against XLA before it runs. `"auto"` does so
-            unless the work is under 200,000 visits.
-        progress: show a bar on a terminal or in a notebook once a run takes a while.
+        observe_c: Whether to record `observed_c`, the most rewards that one agent has awaited at
+            one step and state. The paper's Assumption 2 bounds this number by a constant C.
+            Counting it slows the run.
+        tree_budget: The size limit for the exact gap, which needs a tree of all histories of an
+            episode. It counts pairs of a history and a joint action.
+        measure: More variables to record, as one name or a list. `policy` is the agents' latest
+            policy, and `nash_gap` is the most that one agent gains by deviating from it. `ce_gap`
+            is a gap to a correlated equilibrium. `returns` is each agent's mean return since the
+            previous record. `regret` needs a game of one step or of one agent, and `memory` needs
+            an `Agent`. For a measure of your own, give a dict such as `{"price": function}`. The
+            mean of `function(play)` since the previous record is then recorded. `play` is one step,
+            with the fields `step`, `state`, `next_state`, `actions`, `rewards` and `policies`.
+        noise: Noise on the rewards that the agents observe. It is `"bernoulli"`, a spec such as
+            `"gaussian:sd=0.1"`, or a JAX function `(key, reward) -> observed` that works in the
+            game's own units. Gaps are computed from the rewards without noise.
+        discount: A discount factor, which makes the game continue for ever, as
+            `dm.games.continuing` does. Episodes and delays then count single steps.
+        engine: What plays the runs. `native` compiles them to machine code for the CPU, and `xla`
+            uses `jax.jit` on any device. `auto` takes `native`, unless an accelerator would get at
+            least 2,048 runs or your functions use an operation that `native` lacks.
+        verify: Whether to compare the native engine's program with XLA before using it. `"auto"`
+            does so unless the work is tiny, which means fewer than 200,000 moves over all agents
+            and runs.
+        progress: Whether a long run shows a progress bar in a terminal or a notebook.
 
     Returns:
-        A Dataset over `seed`, `episode` and `agent`, with `episode_gap` and `output_gap` in the
-        game's own units. A continuing game has `nash_gap` in their place. The attributes hold
-        the configuration, `gap_kind`, `feedback`, `engine`, `verified` and `notes`.
+        An xarray Dataset over `seed`, `episode` and `agent`. Gaps and values are in the game's own
+        units. Each variable's attribute `description` says what it means. These are the main ones:
+
+        - `episode_gap` is the gap of the episode policy, which favours the latest play.
+        - `output_gap` is the gap of the output policy, which mixes the whole run so far. The
+          paper's theorems bound this one. `OutputPolicy` describes both policies.
+        - `value` and `output_value` are each agent's expected return under the two policies.
+        - `gain` and `output_gain` are what each agent's best deviation would add.
+
+        A continuing game has `nash_gap`, `value` and `gain` instead, which describe the agents'
+        current policies.
+
+        The Dataset's attributes hold the configuration. `gap_kind` says which gap was computed, and
+        `notes` says where the run lies outside the paper's assumptions.
 
     Example:
         >>> import damavl_jax as dm

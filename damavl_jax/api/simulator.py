@@ -146,12 +146,34 @@ def simulator(
     noise: NoiseSpec = None,
     discount: Discount | None = None,
 ) -> Simulator:
-    """The functions `init(seed, **settings)`, `step(state)` and `evaluate(state)` of one run.
+    """Get one run as pure JAX functions, to use inside your own `jit`, `vmap` and `scan`.
 
-    The arguments are those of `simulate`; `episodes` sets ι and the size of the buffers. The
-    seed and the settings given to `init` may be traced. Buffers cannot grow inside your `jit`:
-    if an episode's `ok` is false, run again with a larger `buffer` (slots for each cell).
-    A fourth function, `measure(state)`, gives the measures named in `measure`.
+    If you only want the results of many seeds, `simulate` is simpler, and faster on a CPU.
+
+    Args:
+        game, delays, algorithm: What is played, as for `simulate`.
+        episodes: The number of episodes that you plan to play. It enters the learners' constants,
+            and decides the size of the buffers that hold waiting rewards.
+        preset, settings, gap, precision, tree_budget, measure, noise, discount: As for `simulate`.
+            `float64` needs JAX's 64-bit mode to be on.
+        buffer: The number of waiting rewards to make room for, at each step and state of each
+            agent. By default it follows from the delays. A buffer cannot grow inside your `jit`, so
+            if one fills up you must run again with a larger value here.
+
+    Returns:
+        An object with four functions and the attribute `gap_kind`. It also unpacks into
+        `init, step, evaluate, gap_kind`.
+
+        - `init(seed, **settings)` returns the first state of a run. The seed and the settings may
+          be traced. The settings `delta`, `iota`, `eta` and `gamma` cannot be given here.
+        - `step(state)` plays one episode. It returns the next state, and a record of the episode
+          with the fields that `trace` describes. The record's field `ok` turns false once a buffer
+          has filled up, or a delay, policy or reward was invalid.
+        - `evaluate(state)` returns `episode_gap`, `output_gap`, `value`, `gain`, `output_value` and
+          `output_gain`. They are NaN once `ok` is false. A continuing game cannot be evaluated
+          here, so measure its `policy` and give that to `dm.evaluate`.
+        - `measure(state)` returns the measures that you asked for, as attributes. `returns` and
+          your own measures, which are in the dict `own`, are means over the whole run so far.
 
     Example:
         >>> import jax, damavl_jax as dm

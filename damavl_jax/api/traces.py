@@ -55,14 +55,30 @@ def trace(
     engine: str = "auto",
     verify: Verify = "auto",
 ) -> xr.Dataset:
-    """Every move of the run that `simulate` makes with this seed.
+    """Play one run and record every move, to inspect it or to build an `OutputPolicy`.
+
+    It is the same run that `simulate` plays with this seed.
+
+    Args:
+        game, delays, algorithm, episodes: What is played, as for `simulate`.
+        seed: The seed of the run.
+        preset, settings, precision, noise, discount, engine, verify: As for `simulate`.
 
     Returns:
-        A Dataset with `states[episode, step]`, `policies[episode, step, agent, action]`, and
-        over `[episode, step, agent]`: `actions`, `rewards` (as observed, in the game's units),
-        `delays` (inf if lost) and, for the visited cell after its update, `used`, `skipped`,
-        `holding` (T), `upper` and `lower`. The last two are in learning units, in which rewards
-        lie in [0, 1], and NaN for a learner whose value has no fields of those names.
+        An xarray Dataset. `states[episode, step]` has the states that were visited, and
+        `policies[episode, step, agent, action]` has the probabilities with which the agents acted.
+        The other variables have the axes `[episode, step, agent]`:
+
+        - `actions` are the actions that were played.
+        - `rewards` are the rewards as the agents observe them, in the game's own units.
+        - `delays` count episodes, and are `inf` for a lost reward.
+        - `used` counts the agent's earlier visits to this step and state that it has learned from
+          or skipped. `skipped` counts the skipped ones alone.
+        - `holding` is the paper's T. Each visit adds to it the number of earlier visits to this
+          step and state that are still unused.
+        - `upper` and `lower` are the agent's optimistic and pessimistic estimates of the state's
+          value, for rewards that are scaled to lie in [0, 1]. They are NaN if the learner's value
+          has no fields with these names.
     """
     options: dict[str, Any] = {"preset": preset, "settings": settings, "precision": precision}
     game = games.load(game, discount=discount)
@@ -103,19 +119,33 @@ def replay(
     engine: str = "auto",
     verify: Verify = "auto",
 ) -> xr.Dataset:
-    """Learn from given `states[K, H]`, `actions[K, H, M]` and `delays[K, H, M]`.
+    """Let an algorithm learn from a log of past play, instead of choosing its own actions.
 
-    Each loss is divided by the probability of the action played. Without `policies` that is the
-    replaying learner's own, and a rounding error then grows exponentially: it can reach order 1
-    within a thousand episodes. Give the logged `policies[K, H, M, A]` to replay a long run.
+    The log has K episodes of H steps and M agents. Give `policies` if you have them. Bandit
+    learners divide each loss by the probability of the action played, and without `policies` they
+    use their own probabilities. Rounding errors then grow exponentially, and can be as large as the
+    probabilities themselves within a thousand episodes.
 
-    Learners observe the game's rewards. Give `rewards[K, H, M]` for others, in the game's units,
-    or `noise` to draw them. `seed` decides that noise and `cell.key`, as in `trace`. In a
-    continuing game it also decides the state after the last period.
+    Args:
+        game: The game in which the log was made, as for `simulate`.
+        states: The state at each step, `[K, H]`.
+        actions: Each agent's action at each step, `[K, H, M]`.
+        delays: The delay of each reward in episodes, `[K, H, M]`, with `inf` for a lost reward. The
+            largest finite one is the default of the setting `d_max`.
+        algorithm: The algorithm that learns from the log, as for `simulate`.
+        policies: The probabilities with which the logged agents chose, `[K, H, M, A]`.
+        rewards: The rewards that were observed, `[K, H, M]`, in the game's own units. By default
+            the agents observe the rewards that the game gives for the logged actions.
+        noise: Noise to draw on the game's rewards, as for `simulate`. It cannot be combined with
+            `rewards`.
+        seed: The seed of the noise and of the learners' own random keys. In a continuing game it
+            also decides the state that follows the last logged step.
+        discount, preset, settings, gap, record, precision, tree_budget, measure, engine, verify: As
+            for `simulate`.
 
     Returns:
-        The variables of `trace` and of `simulate`, without a seed axis, at the episodes that
-        `record` names. `d_max` defaults to the largest finite delay given.
+        An xarray Dataset with the variables of both `simulate` and `trace`, at the episodes that
+        `record` selects. It has no `seed` axis.
     """
     game = games.load(game, discount=discount)
     visited, played, waits = _checked_play(game, states, actions, delays)

@@ -1,11 +1,22 @@
-"""Delay models. A reward earned in episode k with delay d can be used from episode k + d + 1.
+"""Delay models, which say how late each reward comes.
 
-Every model takes `loss`, the chance that a reward never comes, and `burst`, the mean length of
-a run of lost rewards. Without `burst`, losses are independent.
+Delays count whole episodes. A reward that is earned in episode k with the delay d can be used from
+episode k + d + 1. Each agent has a delay of its own at every step.
 
-With `per="episode"`, the delay and the loss of an agent's first step hold for all its steps. With
-`summed=True`, each move gets the sum of its step's rewards that arrive at the end of its episode,
-with a delay of 0.
+Give a model to `dm.simulate` as its `delays`. Most models can also be written as a spec, such as
+`"uniform:low=0,high=50,loss=0.1"`. A model's attribute `d_max` is its largest finite delay, or its
+99.9% quantile if there is no largest. The setting `d_max`, which DA-MAVL's bonus uses, has this as
+its default.
+
+Every model takes these four options:
+
+- `loss` is the probability that a reward never comes.
+- `burst` makes the losses come in runs, and is the mean length of a run. By default each reward is
+  lost independently.
+- `per` is `"step"` or `"episode"`. With `"episode"`, the delay and the loss of an agent's first
+  step hold for all its steps, so that its episode arrives whole.
+- `summed=True` hides which move earned a reward. Each move is instead credited at once with the sum
+  of the rewards, from the same step of any episode, that arrive at the end of its episode.
 """
 
 from damavl_jax.delays.custom import from_function

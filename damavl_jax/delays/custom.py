@@ -26,16 +26,24 @@ def from_function(
     per: str = "step",
     summed: bool = False,
 ) -> DelayModel:
-    """Delays from `function(key, agent, step, state, visit, episode)`.
+    """Compute each delay with your own function of the time and the place.
 
-    It gets a JAX random key and int32 scalars; `visit` and `episode` count from 1 and the rest
-    from 0. It returns one delay, which is rounded down, or `inf` for a lost reward. A negative
-    or NaN delay stops the run with an error.
+    If the delay should depend on the actions or the reward, use `from_outcome`.
 
     Args:
-        d_max: the largest finite delay, or a high quantile. It is the default of the setting
-            `d_max` and the first size of the buffers, which grow if it is too small.
-        name: the label in results. By default, the function's name.
+        function: A JAX function `function(key, agent, step, state, visit, episode)`. `key` is a
+            random key, and the others are int32 scalars. `visit` counts the visits to this step and
+            state. It and `episode` start at 1, and the others at 0. The function returns one delay,
+            which is rounded down, or `inf` for a lost reward. A negative or NaN delay stops the run
+            with an error.
+        d_max: The largest finite delay, or a high quantile of the delays. It is the default of the
+            setting `d_max`. It also sizes the buffers for waiting rewards, which grow if they turn
+            out to be too small.
+        name: The label in results and figures. The default is the function's name.
+        loss, burst, per, summed: The options that every model takes. `dm.delays` explains them.
+
+    Returns:
+        A delay model.
     """
     d_max = whole("d_max", d_max, 0, LONGEST)
     try:

@@ -55,11 +55,21 @@ def from_outcome(
     per: str = "step",
     summed: bool = False,
 ) -> DelayModel:
-    """Delays from `function(key, outcome)`, which may depend on the actions and the reward.
+    """Compute each delay with your own function of the play, such as the action or the reward.
 
-    `outcome` has the fields `agent`, `step`, `state`, `visit` and `episode` as in `from_function`,
-    the agent's `action`, all `actions[M]`, and its `reward` as observed, in the game's units.
-    The function's result and the other arguments are as in `from_function`.
+    The paper's theorems assume that delays do not depend on the play, so they do not cover this.
+
+    Args:
+        function: A JAX function `function(key, outcome)` that returns one delay, as for
+            `from_function`. `outcome.action` is the agent's own action, and `outcome.actions` has
+            those of all agents. `outcome.reward` is the observed reward, in the game's own units.
+            `outcome` also has the fields `agent`, `step`, `state`, `visit` and `episode`, which
+            `from_function` describes.
+        d_max, name: As for `from_function`.
+        loss, burst, per, summed: The options that every model takes. `dm.delays` explains them.
+
+    Returns:
+        A delay model.
 
     Example:
         >>> import jax.numpy as jnp, damavl_jax as dm

@@ -23,7 +23,16 @@ def uniform(
     per: str = "step",
     summed: bool = False,
 ) -> DelayModel:
-    """Each of `low`, ..., `high` is equally likely."""
+    """Draw each delay independently and uniformly from a range of whole numbers.
+
+    Args:
+        low: The shortest delay, in episodes.
+        high: The longest delay, which is included in the range.
+        loss, burst, per, summed: The options that every model takes. `dm.delays` explains them.
+
+    Returns:
+        A delay model.
+    """
     low = whole("low", low, 0, LONGEST)
     high = whole("high", high, low, LONGEST)
     parameters = (np.int32(low), np.uint32(high - low + 1))
@@ -45,7 +54,15 @@ def geometric(
     per: str = "step",
     summed: bool = False,
 ) -> DelayModel:
-    """Geometric on 0, 1, 2, ... with the given mean."""
+    """Draw each delay independently from a geometric distribution on 0, 1, 2 and so on.
+
+    Args:
+        mean: The mean delay, in episodes.
+        loss, burst, per, summed: The options that every model takes. `dm.delays` explains them.
+
+    Returns:
+        A delay model.
+    """
     mean = number("mean", mean, 0, 1e7)
     scale = 1 / math.log1p(1 / mean) if mean else 0.0
     d_max = int(-scale * math.log1p(-QUANTILE))
@@ -72,7 +89,18 @@ def pareto(
     per: str = "step",
     summed: bool = False,
 ) -> DelayModel:
-    """Heavy-tailed: X rounded down, where P(X > x) = (scale/x)^shape for x ≥ scale."""
+    """Draw each delay independently from a Pareto distribution, which has a heavy tail.
+
+    The delay is X rounded down, where P(X > x) = (scale / x)^shape for x ≥ scale.
+
+    Args:
+        shape: The exponent of the tail. A smaller one gives more very long delays.
+        scale: The smallest value of X, in episodes.
+        loss, burst, per, summed: The options that every model takes. `dm.delays` explains them.
+
+    Returns:
+        A delay model.
+    """
     shape, scale = number("shape", shape, 0.1), number("scale", scale, 1e-3, 1e7)
     d_max = int(min(scale * (1 - QUANTILE) ** (-1 / shape), LONGEST))
     name = f"pareto:shape={shape:.12g},scale={scale:.12g}"

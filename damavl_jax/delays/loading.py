@@ -29,10 +29,21 @@ _TEXT_OPTIONS = ("column", "start", "end", "lost", "sheet", "encoding")
 
 
 def load(spec: str | os.PathLike | DelayModel) -> DelayModel:
-    """The model that `uniform:low=0,high=50` or `pings.csv:column=rtt,unit=10` describes.
+    """Get the delay model that a spec describes, as `dm.simulate` and `--delays` do.
 
-    `by-action:none|constant:delay=9` stands for `by_action`, and `my_module:NAME` for a model in a
-    module, which is imported.
+    A spec has one of these forms:
+
+    - A built-in model with its options, such as `uniform:low=0,high=50`.
+    - A file of measurements with the options of `trace`, such as `pings.csv:column=rtt,unit=10`.
+    - An `.npz` file with an array named `delays`, which is given to `array`.
+    - A model for each action, such as `by-action:none|constant:delay=9`.
+    - `my_module:NAME`, for a model in your own module. Importing the module runs its code.
+
+    Args:
+        spec: The spec, or a path. A delay model is returned as it is.
+
+    Returns:
+        A delay model.
     """
     if isinstance(spec := imported(spec), DelayModel):
         return spec
@@ -63,11 +74,16 @@ def by_action(
     per: str = "step",
     summed: bool = False,
 ) -> DelayModel:
-    """Each reward gets its delay from the model of the action that its agent played.
+    """Make the delay of a reward depend on the action that the agent played.
 
     Args:
-        models: a model or a spec for each of the A actions, with A the most that any agent has.
-            Each may have a `loss` of its own, but no `burst`.
+        models: A list with a delay model or a spec for each action. If the agents have different
+            numbers of actions, the largest number counts. Each model may have a `loss` of its own,
+            but no `burst`.
+        loss, burst, per, summed: The options that every model takes. `dm.delays` explains them.
+
+    Returns:
+        A delay model.
 
     Example:
         >>> by_action(["none", "constant:delay=50"]).d_max

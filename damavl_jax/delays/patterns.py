@@ -47,10 +47,16 @@ def periodic(patterns: Sequence[Pattern], visits: int) -> DelayModel:
 def hard_cycle(
     *, loss: float = 0.0, burst: float | None = None, per: str = "step", summed: bool = False
 ) -> DelayModel:
-    """The delays found with the game `hard_cycle`, for three agents.
+    """Use the periodic delays that belong to the three agents of `dm.games.hard_cycle`.
 
-    The first agent's fall from 17 to 0 and the second's rise from 0 to 11, every 64 visits. The
-    third waits 25 episodes once in 128 visits, and otherwise not at all.
+    In every 64 visits, the first agent's delay falls from 17 to 0, and the second agent's rises
+    from 0 to 11. The third agent waits 25 episodes once in 128 visits, and otherwise has no delay.
+
+    Args:
+        loss, burst, per, summed: The options that every model takes. `dm.delays` explains them.
+
+    Returns:
+        A delay model.
     """
     each = (
         Pattern("falling", 17, 64, 4),

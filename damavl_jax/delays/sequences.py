@@ -11,7 +11,14 @@ from damavl_jax.errors import whole
 def none(
     *, loss: float = 0.0, burst: float | None = None, per: str = "step", summed: bool = False
 ) -> DelayModel:
-    """Every reward can be used from the next episode."""
+    """Delay nothing, so that every reward can be used from the next episode.
+
+    Args:
+        loss, burst, per, summed: The options that every model takes. `dm.delays` explains them.
+
+    Returns:
+        A delay model.
+    """
     model = DelayModel("none", _constant, np.int32(0), 0, delayed_steps=0, reads_visit=False)
     return with_options(model, loss, burst, per, summed)
 
@@ -24,7 +31,15 @@ def constant(
     per: str = "step",
     summed: bool = False,
 ) -> DelayModel:
-    """Every reward comes `delay` episodes late."""
+    """Delay every reward by the same number of episodes.
+
+    Args:
+        delay: The number of episodes.
+        loss, burst, per, summed: The options that every model takes. `dm.delays` explains them.
+
+    Returns:
+        A delay model.
+    """
     delay = whole("delay", delay, 0, LONGEST)
     name = f"constant:delay={delay}"
     model = DelayModel(name, _constant, np.int32(delay), delay, constant=True, reads_visit=False)
@@ -39,10 +54,18 @@ def paper(
     per: str = "step",
     summed: bool = False,
 ) -> DelayModel:
-    """The paper's sequence 1 times `scale`; its sequences 2 and 3 have scales 4 and 9.
+    """Use the periodic delays of the paper's experiments.
 
-    At the first step, the first agent waits 20 − 2(n mod 10) episodes and the others 5.
-    Later steps have no delay.
+    Only the rewards of an episode's first step are late. At its n-th visit to a state, the first
+    agent waits 20 − 2(n mod 10) episodes. The other agents always wait 5.
+
+    Args:
+        scale: A whole number that multiplies all delays. The paper's sequences 1, 2 and 3 have the
+            scales 1, 4 and 9.
+        loss, burst, per, summed: The options that every model takes. `dm.delays` explains them.
+
+    Returns:
+        A delay model.
     """
     scale = whole("scale", scale, 0, LONGEST // 20)
     name = "paper" if scale == 1 else f"paper:scale={scale}"
@@ -53,10 +76,17 @@ def paper(
 def paper_lossy(
     *, loss: float = 0.0, burst: float | None = None, per: str = "step", summed: bool = False
 ) -> DelayModel:
-    """The paper's sequence with lost rewards.
+    """Use the delays of the paper's experiment with lost rewards.
 
-    At the first step, the first agent loses its reward if n mod 10 ≤ 5 and otherwise gets it at
-    once. The others wait 5 episodes. Later steps have no delay.
+    Only the rewards of an episode's first step are affected. At its n-th visit to a state, the
+    first agent loses its reward if n mod 10 ≤ 5, and otherwise has no delay. The other agents
+    always wait 5 episodes.
+
+    Args:
+        loss, burst, per, summed: The options that every model takes. `dm.delays` explains them.
+
+    Returns:
+        A delay model.
     """
     model = DelayModel("paper-lossy", _paper_lossy, None, 5, loses=True, delayed_steps=1)
     return with_options(model, loss, burst, per, summed)

@@ -26,10 +26,18 @@ def array(
     per: str = "step",
     summed: bool = False,
 ) -> DelayModel:
-    """`delays[m, h, s, i − 1]` is the delay of agent m at the i-th visit of (h, s).
+    """Take the delays from an array, by the number of the visit to each step and state.
 
-    The shape is `[M, H, S, N]`, where each of the first three axes may have length 1, or just
-    `[N]`. After N visits the sequence starts again. `inf` marks a lost reward.
+    Args:
+        delays: Whole numbers of episodes, with `inf` for a lost reward. With the shape
+            `[M, H, S, N]`, the entry `delays[m, h, s, i]` is the delay of agent m when it visits
+            state s at step h, having been there i times before. Each of the first three axes may
+            have length 1, and the shape `[N]` gives one sequence for all. After N visits the
+            sequence starts again.
+        loss, burst, per, summed: The options that every model takes. `dm.delays` explains them.
+
+    Returns:
+        A delay model.
     """
     table = whole_delays("delays", delays)
     if table.ndim not in (1, 4):
@@ -59,21 +67,30 @@ def trace(
     per: str = "step",
     summed: bool = False,
 ) -> DelayModel:
-    """Measured delays: a column for all agents, or one for each.
+    """Take the delays from measurements, such as a log of latencies or the output of `ping`.
 
     Args:
-        source: a CSV, TSV or xlsx file, the saved output of ping, or an array `[rows]` or
-            `[rows, M]` of whole episodes or of `timedelta64` durations.
-        column: the file's column or columns, by name or by number from 1. It may be left out
-            if nothing else in the file could be the measurement.
-        unit: the length of an episode: a duration such as `"10ms"`, or a number in the file's
-            own unit. A delay is the value over `unit`, rounded down.
-        lost: the value or values that mark a lost reward in the file. `blank` stands for an
-            empty cell, and `inf` is always a lost reward.
-        order: `replay` gives an agent's successive rewards successive rows, and starts again
-            at the end. `resample` draws a row for each reward.
-        start, end: columns of numbers or ISO 8601 times to subtract, in place of `column`.
-        encoding, sheet, decimal: how to read a file that does not make these clear.
+        source: The path of a CSV, TSV or xlsx file, or of the saved output of `ping`. It can also
+            be an array of whole episodes or of `timedelta64` durations. The shape `[rows]` serves
+            all agents, and `[rows, M]` gives each agent a column.
+        column: The column of the file to read, by its name or by its number from 1. A list gives
+            each agent a column. You can leave it out if only one column could be the measurement.
+        unit: The length of one episode. Each measurement is divided by it and rounded down. If the
+            measurements or their heading have a unit of time, give a duration such as `"10ms"`. If
+            they are plain numbers, give a plain number.
+        lost: The value that marks a lost reward in the file, or a list of such values. `"blank"`
+            stands for an empty cell. `inf` always marks a lost reward.
+        order: With `replay`, an agent's successive rewards take successive rows, starting again
+            after the last. With `resample`, each reward takes a random row.
+        start, end: Two columns of numbers or ISO 8601 times, in place of `column`. The measurement
+            is `end` minus `start`.
+        encoding: The encoding of a text file. By default it is detected.
+        sheet: The name of the sheet to read in a workbook.
+        decimal: The decimal mark, `point` or `comma`. By default it is detected.
+        loss, burst, per, summed: The options that every model takes. `dm.delays` explains them.
+
+    Returns:
+        A delay model.
     """
     resample = one_of("order", order, ("replay", "resample")) == "resample"
     label = "trace"

@@ -1,4 +1,12 @@
-"""Markov games: the class, the built-in games and the file readers."""
+"""Built-in games, and ways to make or load your own.
+
+A small game is stored as a table of all joint actions. Make one from arrays with `Game`, from a
+Python function with `from_function`, or from a file with `load`. A game with many agents is too
+large for a table, so describe it with `compact`, `anonymous` or `polymatrix`.
+
+Each built-in game can also be written as a spec, with hyphens in its name and its arguments after a
+colon, such as `"matching-pennies:horizon=3"`.
+"""
 
 from damavl_jax.games.builtin.classic import (
     chicken,

@@ -28,32 +28,37 @@ def from_function(
     agent_names: Sequence[str] | None = None,
     action_names: Sequence[Sequence[str]] | None = None,
 ) -> Game:
-    """Tabulate the game that `rule` describes, over the states reachable from `initial`.
+    """Make a game from a rule in plain Python, which need not use JAX.
+
+    The rule is called for every step, state and legal joint action that can be reached, and its
+    answers are stored in a table. States are numbered in the order in which they are found, and
+    named by `str`. If the game can end early, one more state named `end` is added. It pays 0, has
+    one legal action, and is never left.
+
+    States that lie beyond the horizon are not explored, and `continuing` refuses a game that lacks
+    some. To find them all, set `stationary` and give a long horizon, which costs nothing more once
+    all are found.
+
+    The table may have 10,000,000 entries. Their number is steps × states × joint actions ×
+    (agents + the most next states of any joint action). A stationary game counts as one step.
 
     Args:
-        rule: `rule(step, state, joint_action)` returns `(rewards, next_state)`. Steps and
-            actions count from 0, and `joint_action` is a tuple with one action per agent.
-            `rewards` has one number per agent, in any range. `next_state` is any hashable
-            value, a dict from such values to probabilities, or None to end the game; None may
-            also be a key of the dict. It is called once per reachable step, state and legal
-            joint action, so it must not draw random numbers itself.
-        actions: each agent's number of actions, such as `(2, 3)`.
-        horizon: the number of steps.
-        initial: the first state, or a dict from states to probabilities.
+        rule: `rule(step, state, joint_action)` returns `(rewards, next_state)`. Steps and actions
+            count from 0, and `joint_action` is a tuple with one action for each agent. `rewards`
+            has one number for each agent, in any range. `next_state` is any hashable value, or None
+            to end the game. For a random transition, return a dict from such values to their
+            probabilities. The rule must not draw random numbers itself.
+        actions: Each agent's number of actions, such as `(2, 3)`.
+        horizon: The number of steps in an episode.
+        initial: The first state, or a dict from states to their probabilities.
         legal: `legal(step, state, agent)` returns the numbers of the actions that the agent may
             play there. By default it may play all.
-        stationary: promise that the functions ignore `step`. They are then called with step 0
-            only, and the game is stored once whatever its horizon.
-        name, agent_names, action_names: labels, as for `Game`.
+        stationary: Set this if `rule` and `legal` ignore `step`. They are then called only with
+            step 0, and one step is stored whatever the horizon.
+        name, agent_names, action_names: Labels, as for `Game`.
 
-    States are numbered in order of discovery and named by `str`. If the game can end early, a
-    last state named `end` is added, which is absorbing, pays 0 and has one legal action.
-
-    States that lie beyond the horizon are not explored, and `continuing` refuses a table that
-    lacks some. With `stationary`, a long horizon costs nothing once all states are found.
-
-    The limit is 10,000,000 table entries: steps × states × joint actions × (agents + the most
-    successors of a joint action). A stationary game counts as one step.
+    Returns:
+        A `Game`.
 
     Example:
         >>> def rule(step, stock, takes):

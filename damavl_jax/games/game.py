@@ -14,24 +14,31 @@ from damavl_jax.games import checks
 
 
 class Game:
-    """A tabular Markov game of M agents, S states and H steps.
+    """A finite Markov game, made from tables of rewards and transitions.
+
+    An episode has H steps. At each step, all M agents see which of the S states the game is in, and
+    choose their actions at the same time. Agent m has `A_m` actions, and A is the largest of these
+    numbers. `dm.games` has built-in games and other ways to make one.
 
     Args:
-        rewards: `[H, S, A_1, ..., A_M, M]`, in any range.
-        transitions: `[H, S, A_1, ..., A_M, S]`.
-        initial: the first state, or a distribution `[S]`.
-        legal: booleans `[H, S, M, A]`, with A the largest action count. By default every
-            action is legal. Rewards and transitions of illegal joint actions are ignored.
-        horizon: H, for a stationary game whose arrays have a step axis of length 1.
-        name, agent_names, state_names, action_names: labels for results and figures.
-            `action_names` holds one list per agent.
+        rewards: Each agent's reward for each step, state and joint action, with the shape
+            `[H, S, A_1, ..., A_M, M]`. They may lie in any range.
+        transitions: The probability of each next state, with the shape `[H, S, A_1, ..., A_M, S]`.
+        initial: The number of the first state, or the probabilities `[S]` of the first state.
+        legal: Booleans `[H, S, M, A]` that mark the actions that each agent may play. By default
+            all are legal. The rewards and transitions of illegal joint actions are ignored.
+        horizon: The number of steps, for a game that is the same at every step. The step axis of
+            the arrays may then have length 1. By default it is the length of that axis.
+        name: The game's label in results and figures.
+        agent_names, state_names: A label for each agent, and one for each state.
+        action_names: For each agent, a list with a label for each of its actions.
 
-    Transitions are kept as `successors` and `probabilities`, each `[H, S, A_1, ..., A_M, N]`
-    with N the most successors of any joint action. A stationary game is stored once, and
-    its arrays are read-only views along the step axis.
-
-    `discount` is None, unless the game is one from `games.continuing`. Then it has each agent's
-    factor, and `horizon` is 1.
+    Attributes:
+        horizon: The number of steps in an episode. It is 1 in a continuing game.
+        discount: Each agent's discount factor in a continuing game, and otherwise None.
+        rewards, legal: Read-only arrays with the shapes above.
+        initial: The probabilities `[S]` of the first state.
+        successors, probabilities: The transitions in the sparse form of `from_successors`.
     """
 
     rewards: np.ndarray
@@ -75,7 +82,20 @@ class Game:
         horizon: int | None = None,
         **labels: Any,
     ) -> Self:
-        """A game from sparse transitions: two arrays `[H, S, A_1, ..., A_M, N]`."""
+        """Make a game from sparse transitions, which list only the possible next states.
+
+        Args:
+            rewards: As for `Game`.
+            successors: The numbers of up to N next states for each step, state and joint action,
+                with the shape `[H, S, A_1, ..., A_M, N]`.
+            probabilities: The probability of each of those states, with the same shape. Give 0 to
+                the entries that you do not need.
+            initial, legal, horizon: As for `Game`.
+            labels: `name`, `agent_names`, `state_names` and `action_names`, as for `Game`.
+
+        Returns:
+            A `Game`.
+        """
         table = checks.reward_table(rewards)
         chances = checks.numeric("probabilities", probabilities)
         wanted = (*table.shape[:-1], max(1, chances.shape[-1] if chances.ndim else 1))
@@ -138,22 +158,22 @@ class Game:
 
     @property
     def states(self) -> int:
-        """S."""
+        """The number of states."""
         return self.rewards.shape[1]
 
     @property
     def agents(self) -> int:
-        """M."""
+        """The number of agents."""
         return self.rewards.shape[-1]
 
     @property
     def actions(self) -> tuple[int, ...]:
-        """A_1, ..., A_M."""
+        """A tuple with each agent's number of actions."""
         return self.rewards.shape[2:-1]
 
     @property
     def transitions(self) -> np.ndarray:
-        """The dense `[H, S, A_1, ..., A_M, S]` array, built on each call."""
+        """The transitions as a dense array, which is built anew each time that you read it."""
         successors, chances = self._once(self.successors), self._once(self.probabilities)
         dense = np.zeros((*chances.shape[:-1], self.states))
         np.add.at(dense, (*np.indices(chances.shape, sparse=True)[:-1], successors), chances)
@@ -161,7 +181,7 @@ class Game:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of everything but the labels."""
+        """A hash that identifies the game. It does not depend on the labels."""
         digest = hashlib.sha256(repr((self.horizon, self.probabilities.shape)).encode())
         for array in (self.rewards, self.successors, self.probabilities, self.legal):
             digest.update(np.ascontiguousarray(self._once(array)).tobytes())
@@ -171,7 +191,17 @@ class Game:
         return digest.hexdigest()[:16]
 
     def retimed(self, horizon: int, discount: np.ndarray | None) -> Self:
-        """A copy that repeats the first step. For users, `games.load` does this with checks."""
+        """Copy the game with its first step repeated, without checking that this makes sense.
+
+        Prefer `dm.games.load(game, horizon)` or `dm.games.continuing`, which do check.
+
+        Args:
+            horizon: The number of steps of the copy.
+            discount: An array with each agent's discount factor, or None for a game that ends.
+
+        Returns:
+            A `Game`.
+        """
         other = copy.copy(self)
         vars(other).pop("fingerprint", None)
         other.horizon, other.discount = whole("horizon", horizon, 1, 10_000), discount

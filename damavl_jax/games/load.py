@@ -66,19 +66,30 @@ def load(
     discount: Discount | None = None,
     **options: Any,
 ) -> Game:
-    """The game that `source` names.
+    """Get a game from its name or its file, as `dm.simulate` and `--game` do.
+
+    The source has one of these forms:
+
+    - A built-in name with its options, such as `paper` or `random:agents=3,seed=1`.
+    - A NumPy `.npz` file, a Gambit `.nfg` file, or an sGameSolver table as CSV, TSV or xlsx.
+      Options follow a colon, as in `market.csv:initial=boom`.
+    - A game of OpenSpiel, such as `openspiel:markov_soccer`.
+    - `my_module:NAME`, for a `Game` in your own module. Importing the module runs its code.
+    - A `Game`, to change its horizon or its discount.
 
     Args:
-        source: a built-in name with its options, such as `paper` or `random:agents=3,seed=1`;
-            `openspiel:GAME_STRING`; a file, optionally with options, such as `market.nfg` or
-            `market.csv:initial=boom`; `my_module:NAME`, which runs that module; or a `Game`.
-        horizon: the number of steps, for a format that has none or a game that is the same at
-            every step. Any other game must already have this horizon. A continuing game becomes
-            episodic.
-        discount: makes the game continue for ever, as `continuing` does. It is a number, one for
-            each agent, or `table` for an sGameSolver table's own. True and False are that
-            table's option, which scales the rewards of an episode's steps.
-        options: more options, as if they were written in `source`.
+        source: The name, file or game.
+        horizon: The number of steps in an episode. Use it to repeat a game that is the same at
+            every step, or to make a continuing game end. A game whose steps differ must already
+            have this horizon.
+        discount: A discount factor, or one for each agent, which makes the game continue for ever
+            as `continuing` does. An sGameSolver table has a factor δ of its own, and three more
+            values refer to that. `"table"` makes the game continue with δ. True keeps the horizon
+            and multiplies the rewards of step h by δ^h. False ignores δ.
+        options: More options for the game or the file, as if they were written after the colon.
+
+    Returns:
+        A `Game`.
 
     Example:
         >>> load("matching-pennies:horizon=3").horizon
@@ -97,15 +108,20 @@ def load(
 
 
 def continuing(game: Game | FilePath, discount: Discount | None = None) -> Game:
-    """The game that repeats the step of `game` for ever, with discounted rewards.
+    """Make a game continue for ever, with discounted rewards.
 
-    An episode is then one period, which starts where the last one ended. In a game with a table,
-    play starts afresh on reaching a state that pays nothing and can never be left.
+    Each step then counts as an episode, also called a *period*, and starts in the state that the
+    last one led to. If a game with a table reaches a state that pays nothing and can never be left,
+    play starts afresh. The paper's algorithms need a horizon, so play a continuing game with an
+    `Agent`, such as `epsilon-q`.
 
     Args:
-        game: a `Game`, a spec or a file. It must be the same at every step.
-        discount: a number in [0, 1), or one for each agent. By default it is the game's own,
-            such as the δ of an sGameSolver table.
+        game: A `Game`, a spec or the path of a game file. It must be the same at every step.
+        discount: A number in [0, 1), or one for each agent. The default is the game's own discount,
+            such as that of an sGameSolver table.
+
+    Returns:
+        A `Game`.
 
     Example:
         >>> continuing("chicken", 0.9)

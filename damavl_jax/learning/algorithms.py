@@ -34,14 +34,19 @@ Found = TypeVar("Found")
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Algorithm:
-    """A learner, and the rule that says when it may use each reward.
+    """A complete algorithm: a learner, and a rule for when it may use each late reward.
+
+    Give it to `simulate` or `sweep` as the `algorithm`. Every agent then runs its own copy.
 
     Args:
-        name: the label in results and figures.
-        learner: a `Learner`, one from `damavl_jax.learners`, or an `Agent`.
-        release: a rule from `damavl_jax.release`.
-        shared_draws: whether the agents of the output policy draw together, or each alone.
-        settings: values that hold for this algorithm, whatever the run's `settings` say.
+        name: The label in results and figures.
+        learner: A `Learner`, such as one from `dm.learners`, or an `Agent`.
+        release: A rule from `dm.release`, such as `dm.release.in_order()`.
+        shared_draws: Whether the agents share the random draws of the `OutputPolicy`, which
+            correlates their actions. If false, each agent draws alone. This changes the gaps but
+            not the training. It must be true for an `Agent`.
+        settings: Settings that are fixed for this algorithm. They override the preset and the
+            `settings` of the run.
     """
 
     name: str
@@ -164,11 +169,19 @@ def built_in_name(algorithm: Algorithm) -> str | None:
 
 
 def team(*members: Single | tuple[Single, Given]) -> Team:
-    """An algorithm for each agent, in the game's order of agents.
+    """Give each agent an algorithm of its own.
 
-    A member is a name, an `Algorithm`, a `Learner`, an `Agent`, or a pair of one and its own
-    settings. The team shares its draws unless all its members draw alone. As text it is
-    `skip+damavl:eta_scale=2`.
+    In a spec, join the members with `+`, as in `"skip+damavl:eta_scale=2"`. The agents share the
+    draws of the output policy unless every member has `shared_draws=False`.
+
+    Args:
+        members: One member for each agent, in the game's order. A member is a built-in name, an
+            `Algorithm`, a `Learner` or an `Agent`. To give it settings of its own, write the pair
+            `(member, settings)`. A bare `Learner` uses its rewards in the order in which they were
+            earned, and a bare `Agent` uses them as they arrive.
+
+    Returns:
+        A team, to give to `simulate` or `sweep` as the `algorithm`.
 
     Example:
         >>> import damavl_jax as dm

@@ -21,28 +21,38 @@ from damavl_jax.online.tickets import Ledger, Ticket
 
 
 class OnlineAgent:
-    """One agent that acts, hands back a ticket, and takes that ticket's reward when it comes.
+    """One learning agent for an environment outside JAX, which you drive step by step.
 
-    It sees only its own states, actions and rewards, and computes in float64 with the
-    simulator's update code. A call that is refused for its arguments changes nothing.
+    `act` returns an action and a *ticket*. When the reward for that action comes, however late,
+    give it to `receive` with the ticket. Call `end_episode` after each episode.
+
+    The agent learns with the same code as in `simulate`, in float64. A call that is refused because
+    of its arguments leaves the agent unchanged.
 
     Args:
-        actions: A. Actions are numbered from 0.
-        horizon: H, the most steps that an episode can have.
-        algorithm, preset, settings: as for `simulate`. The setting `d_max` is 0 unless given.
-        reward_range: the lowest and highest reward of one step. An `Agent` reads it as
-            `me.bounds`.
-        agents, states, episodes: M, S and K. They enter only the preset's constants, such as ι,
-            so estimates will do. But for an `Agent`, and for a learner that reads `cell.state`,
-            `states` must be right, and a state is a number below it. An `Agent` also reads M.
-        seed: of the agent's actions and of `cell.key` or `me.key`; fresh by default. Give each
-            agent a different one. An `Agent` draws as in `simulate` with this seed and `agent`,
-            so those with different numbers may share a seed.
-        agent: what its learner reads as `cell.agent` or `me.agent`.
-        discount: makes the game continuing, for an `Agent`. An episode is then one period, so
-            `horizon` is 1, and a move leads to the state of the next `act`.
-        legal: its legal actions in all states, as booleans `[H, S, A]` or `[S, A]`. An `Agent`
-            reads them as `me.legal`. By default that allows every action.
+        actions: The number of actions. They are numbered from 0.
+        horizon: The most steps that an episode can have.
+        algorithm: As for `simulate`, except that it cannot be a team.
+        preset, settings: As for `simulate`. The agent cannot know the longest delay, so the setting
+            `d_max` is 0 unless you give it.
+        reward_range: The lowest and the highest reward of one step. A reward outside this range is
+            refused. An `Agent` reads the range as `me.bounds`.
+        agents: The number of agents in the environment. An `Agent` reads it as `me.agents`.
+            Otherwise it enters only the learner's constants, so an estimate will do.
+        states: The number of states. For an `Agent`, and for a `Learner` that reads `cell.state`,
+            it must be right, and each state must be a whole number below it. Otherwise an estimate
+            will do.
+        episodes: The number of episodes that you plan to play. It enters only the learner's
+            constants, so an estimate will do.
+        seed: The seed of the agent's actions and random keys. By default it is different each time.
+            Give each agent a different seed. Only `Agent`s that differ in the argument `agent` may
+            share one, and they then make the draws that they would in `simulate`.
+        agent: This agent's number, which its learner reads as `cell.agent` or `me.agent`.
+        discount: The discount factor of an environment that never ends. Each step then counts as an
+            episode, so `horizon` must be 1. The algorithm must be an `Agent` that needs no horizon,
+            such as `epsilon-q`.
+        legal: The agent's legal actions in all states, as booleans `[H, S, A]` or `[S, A]`. An
+            `Agent` reads them as `me.legal`. By default every action is legal.
 
     Example:
         >>> agent = OnlineAgent(actions=2, horizon=1, seed=0)
@@ -100,16 +110,19 @@ class OnlineAgent:
     def act(
         self, state: Hashable, legal: ArrayLike | None = None, *, action: int | None = None
     ) -> tuple[int, Ticket]:
-        """Take the next step of the episode, or the first of a new one.
+        """Choose the action for the next step. After `end_episode`, this begins a new episode.
 
         Args:
-            state: anything hashable. For an `Agent` it is a number below `states`.
-            legal: a mask of A booleans. By default every action is legal, or those of the
-                agent's own `legal` table.
-            action: take this action, as when replaying a log, and do not draw one.
+            state: The current state, as any hashable value. It must be a whole number below
+                `states` if the algorithm is an `Agent`, reads `cell.state`, or was given a `legal`
+                table.
+            legal: One boolean for each action, true if it may be played now. The default comes from
+                the agent's `legal` table, and without one every action is legal.
+            action: An action to take instead of drawing one, as when you replay a log.
 
         Returns:
-            The action, and the ticket for its reward.
+            The action, and the ticket with which to deliver its reward. The ticket has the fields
+            `episode`, counted from 1, and `step`, counted from 0.
         """
         step = self._steps if self._briefing.discount is None else 0
         if step == self._briefing.sizes.horizon:
@@ -128,15 +141,18 @@ class OnlineAgent:
     def end_episode(
         self, *, restarted: bool = False, joint_actions: ArrayLike | None = None
     ) -> None:
-        """End the episode. Steps that it did not reach pay 0. Does nothing if none has begun.
+        """End the current episode. If none has begun, this does nothing.
 
-        With a discount, the next `act` ends the period if this has not been called.
+        An episode may end early, and the steps that it did not reach then count as paying 0. With a
+        `discount`, you need this call only to give one of its arguments, because the next `act`
+        ends the previous step.
 
         Args:
-            restarted: with a discount, says that play has ended and starts afresh. The latest move
-                then has a `discount` of 0.
-            joint_actions: all agents' actions at each step of the episode, `[steps, M]`, for an
-                `Agent` that reads `move.joint_actions`. For one step, `[M]` will do.
+            restarted: With a `discount`, set this if play has ended and will start afresh. The
+                agent then counts no future value after its latest move.
+            joint_actions: The actions of all M agents at each step of the episode, `[steps, M]`.
+                For one step, `[M]` will do. They are needed only by an `Agent` that reads
+                `move.joint_actions`, such as `minimax-q`.
         """
         low, high = self._briefing.bounds
         if not isinstance(restarted, bool | np.bool_):
@@ -158,14 +174,18 @@ class OnlineAgent:
         expected_rewards: ArrayLike | None = None,
         joint_rewards: ArrayLike | None = None,
     ) -> None:
-        """Take a ticket's reward, to be used from the next episode that begins.
+        """Deliver the reward for an earlier action. It can be used once the next episode begins.
 
-        The reward of a skipped or abandoned visit is accepted and ignored.
+        If the agent has already skipped that action, or you have abandoned its ticket, the reward
+        is accepted and ignored.
 
         Args:
-            rewards, expected_rewards: `[A]` each, for a learner that reads these fields of its
-                feedback. They have the units of `reward`.
-            joint_rewards: `[M]`, for an `Agent` that reads `move.joint_rewards`.
+            ticket: The ticket that `act` returned with the action. It can be used only once.
+            reward: The reward, which must lie within `reward_range`.
+            rewards, expected_rewards: One number for each action, in the units of `reward`. They
+                are needed only by a `Learner` that reads these fields of its `feedback`.
+            joint_rewards: One reward for each agent. They are needed only by an `Agent` that reads
+                `move.joint_rewards`.
         """
         ticket, (low, high) = self._ledger.check(ticket), self._briefing.bounds
         place = f"the reward for episode {ticket.episode}, step {ticket.step}"
@@ -184,13 +204,27 @@ class OnlineAgent:
         self._ledger.close(ticket)
 
     def abandon(self, ticket: Ticket) -> None:
-        """Say that a reward is lost. That frees memory; the agent learns as if it still waited."""
+        """Tell the agent that a reward will never come, so that it can free memory.
+
+        This does not change what it learns. It behaves as if it were still waiting.
+
+        Args:
+            ticket: The ticket of the lost reward.
+        """
         self._player.abandon(self._ledger.check(ticket))
 
     def inspect(self, step: int, state: Hashable) -> Snapshot | None:
-        """A cell as of its latest visit, or None if it has had none. Steps count from 0.
+        """Look at the agent's counts and policy at one step and state, as of its latest visit.
 
-        An `Agent` has no cells, so only its `visits` and `policy` say anything.
+        Args:
+            step: The step, counted from 0.
+            state: The state, as it was given to `act`.
+
+        Returns:
+            None if the agent has never been there. Otherwise a named tuple with the number of
+            `visits`, the `policy` at the latest one, and the fields `used`, `skipped`, `holding`,
+            `upper` and `lower`, which `dm.trace` describes. For an `Agent`, only `visits` and
+            `policy` are meaningful.
         """
         step = whole("step", step, 0, self._briefing.sizes.horizon - 1)
         found = self._player.inspect(step, arguments.state(state))

@@ -19,18 +19,28 @@ if TYPE_CHECKING:
 def parallel_env(
     game: GameSpec, delays: DelaySpec = None, *, noise: NoiseSpec = None
 ) -> "ParallelEnv":
-    """A PettingZoo `ParallelEnv` in which rewards come late.
+    """Turn a game into a PettingZoo environment whose rewards come late.
 
-    An observation holds `observation`, which is (step, state), and `action_mask`. A reward with
-    delay d comes at the same step, d episodes later. Each step pays the sum of what arrives, and
-    `infos[agent]["arrivals"]` lists it as (episode, step, reward), by when it was earned.
-    With `summed=true`, that list holds only the sum, under the current episode and step.
+    Use it to train agents from other libraries under delays. It needs the extra `pettingzoo`.
 
-    In a continuing game each step is a period, and delays count periods. The agents terminate
-    only if play ends, and `reset()` then starts it afresh.
+    Each agent observes a dict. Its entry `observation` is the pair (step, state), and its entry
+    `action_mask` marks the legal actions.
+
+    A reward with the delay d is paid d episodes later, at the same step. Each step pays the sum of
+    the rewards that arrive in it. `infos[agent]["arrivals"]` lists them one by one as (episode,
+    step, reward), with the episode and step in which each was earned. Episodes count from 1 and
+    steps from 0. If the delays have `summed=True`, the list holds only the sum, labelled with the
+    current episode and step.
+
+    In a continuing game, delays count steps. The agents terminate only if play ends, and `reset()`
+    then starts it afresh.
 
     Args:
-        game, delays, noise: as for `simulate`.
+        game, delays, noise: As for `simulate`.
+
+    Returns:
+        A `pettingzoo.ParallelEnv`. Give `reset` a seed only once, because a seed begins a new run
+        and drops the rewards that are still on their way.
     """
     try:
         import pettingzoo  # noqa: F401

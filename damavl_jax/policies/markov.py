@@ -26,22 +26,30 @@ def markov_gap(
     optimizer: Any = None,
     seed: int = 0,
 ) -> xr.Dataset:
-    """What each agent gains from the best deviation found that sees only step and state.
+    """Bound a policy's gap from below, in a game that is too large for the exact gap.
 
-    The deviation is evaluated exactly, so markov ≤ CCE-gap however well the search went.
+    For each agent, this searches for the best Markov deviation, which is one that depends only on
+    the step and the state. The deviation that it finds is evaluated exactly. So the result never
+    exceeds the true CCE-gap, and a poor search only makes the bound looser.
 
     Args:
-        policy: an `OutputPolicy` with shared draws.
-        start: k, for the episode policy. By default the output policy.
-        iterations: the number of gradient steps.
-        restarts: how many deviations to optimise for each agent. The first starts uniform.
-        optimizer: an optax transformation of gradients, `optax.adam(0.3)` by default.
-        seed: of the random starts.
+        policy: An `OutputPolicy` whose agents share their draws.
+        start: The episode of the run, counted from 1, whose episode policy is judged. By default
+            the output policy is judged.
+        iterations: The number of gradient steps in each search.
+        restarts: The number of searches for each agent. The first starts from the uniform policy,
+            and the others from random ones.
+        optimizer: An optax optimiser. The default is `optax.adam(0.3)`.
+        seed: The seed of the random starts.
 
     Returns:
-        A Dataset with `gap`, `gain[agent]` and the policy's `value[agent]`, signed and in the
-        game's own units, and the actions `deviation[agent, step, state]`, with −1 where a step
-        cannot reach a state. Its `gap_kind` is `markov`.
+        An xarray Dataset in the game's own units, whose attribute `gap_kind` is `markov`.
+
+        - `value[agent]` is each agent's expected return under the policy.
+        - `gain[agent]` is what its deviation would add, which can be negative.
+        - `gap` is the largest gain.
+        - `deviation[agent, step, state]` is the action that the deviation takes. It is −1 where the
+          state cannot be reached at that step.
 
     Example:
         >>> import damavl_jax as dm

@@ -20,15 +20,23 @@ MAX_SAMPLED_ACTIONS = 250_000_000
 
 
 class OutputPolicy:
-    """The correlated policy that a run certifies (the paper's Algorithm 2).
+    """The joint policy that a finished run outputs, to play, save or evaluate.
 
-    It carries an index k. At each step it reads the state's used count n after episode k, draws
-    a visit i ≤ n with weight w_i, plays as in that visit, and moves k to that visit's episode.
-    The agents share these draws, unless their algorithm has each draw alone, as `naive` does.
+    This is the paper's Algorithm 2. The policy replays pieces of the run, starting from some
+    episode k. At each step it draws one of the visits to the current state that had been used for
+    learning by episode k, with more weight on later visits. The agents act as they did at that
+    visit, and its episode becomes the new k.
+
+    The *output policy* draws its first k uniformly from the whole run. The *episode policy* starts
+    from a k that you choose, which the methods call `start`.
+
+    Normally all agents share the draws, which correlates their actions. Under some algorithms, such
+    as `naive`, each agent draws alone.
 
     Args:
-        game: a `Game`, a spec or a file.
-        trace: a run on that game: a Dataset from `trace`, or a file from `damavl run --trace`.
+        game: A `Game`, a spec or the path of a game file. It must have a horizon.
+        trace: A run on that game. It is a Dataset from `dm.trace`, or the path of a file that
+            `damavl run --trace` wrote.
 
     Example:
         >>> import damavl_jax as dm
@@ -49,44 +57,62 @@ class OutputPolicy:
 
     @classmethod
     def load(cls, path: FilePath, game: Game | FilePath | None = None) -> Self:
-        """The policy that `save` wrote. A game of your own functions must be given again."""
+        """Read a policy that `save` wrote.
+
+        Args:
+            path: The `.npz` file.
+            game: The policy's game. It is needed only if the game is made of your own functions,
+                because a file never holds code.
+
+        Returns:
+            An `OutputPolicy`.
+        """
         return cls(policy_file.read_game(path, game), path)
 
     def save(self, path: FilePath) -> None:
-        """Write the policy and its game to an `.npz` file, atomically."""
+        """Write the policy and its game to a file.
+
+        Args:
+            path: The `.npz` file. An existing file is replaced only once the new one is complete.
+        """
         policy_file.write(path, self._game, self._history)
 
     @property
     def game(self) -> Game:
+        """The game that the policy plays."""
         return self._game
 
     @property
     def algorithm(self) -> str:
+        """The name of the algorithm that made the run."""
         return self._history.algorithm
 
     @property
     def episodes(self) -> int:
-        """K, the length of the run."""
+        """The number of episodes in the run."""
         return len(self._history.states)
 
     @property
     def output_rule(self) -> str:
-        """`shared` or `independent`."""
+        """`shared` if the agents share their draws, or `independent` if each draws alone."""
         return "shared" if self._history.delays is None else "independent"
 
     def sample(
         self, episodes: int, key: int | Array = 0, *, start: int | None = None
     ) -> xr.Dataset:
-        """Play independent episodes in batch.
+        """Play many independent episodes with the policy.
 
         Args:
-            episodes: how many. A longer sample with the same key begins with the shorter one.
-            key: a seed or a JAX random key.
-            start: k, for the episode policy. By default the output policy, whose k is uniform.
+            episodes: The number of episodes to play.
+            key: A seed or a JAX random key. With the same key, a longer sample begins with the
+                episodes of a shorter one.
+            start: The episode of the run, counted from 1, whose episode policy is played. By
+                default the output policy is played.
 
         Returns:
-            A Dataset with `states[sample, step]`, `actions` and `rewards[sample, step, agent]`,
-            and `returns[sample, agent]`, in the game's own units.
+            An xarray Dataset with `states[sample, step]`, `actions[sample, step, agent]`,
+            `rewards[sample, step, agent]` and `returns[sample, agent]`. Rewards and returns are in
+            the game's own units.
         """
         game, episodes = self._game, whole("episodes", episodes, 1)
         if episodes > (most := MAX_SAMPLED_ACTIONS // (game.horizon * game.agents)):
@@ -109,10 +135,20 @@ class OutputPolicy:
         )
 
     def player(self, agent: int | str, key: int | Array, *, start: int | None = None) -> Player:
-        """One agent, by number or name, with `act(state)` and `end_episode()`.
+        """Get one agent's side of the policy, to play step by step in your own loop.
 
-        Players with the same `key` and `start` make the same draws without communicating, and
-        so play the policy together. In the states of `sample`, they take its actions.
+        Players with the same `key` and `start` make the same draws without communicating, so
+        together they play the joint policy. If they are shown the states that `sample` visits with
+        this key, they take the same actions as in that sample.
+
+        Args:
+            agent: The agent's name, or its number from 0.
+            key: A seed or a JAX random key. Give the same one to all players.
+            start: As for `sample`.
+
+        Returns:
+            An object with two methods. `act(state)` takes the number of the current state and
+            returns an action. Call `end_episode()` after each episode.
         """
         if isinstance(agent, str):
             names = distinct(self._game.agent_names)

@@ -20,23 +20,27 @@ def best(
     confidence: float = 0.95,
     maximize: bool | None = None,
 ) -> xr.Dataset:
-    """The best value of some swept settings, for each combination of the other axes.
+    """Choose the best value of a swept setting, and estimate how well it does.
 
-    The first half of the seeds chooses, and the second half reports. The mean of the seeds that
-    chose would flatter the winner.
+    The first half of the seeds chooses the winner, and the second half measures it. Using the same
+    seeds for both would make the winner look better than it is.
 
     Args:
-        result: from `sweep`, with at least two seeds. Its last episode counts.
-        over: the axes to choose along.
-        variable: what to compare.
-        maximize: whether the highest mean wins. By default it does for `value`, `output_value`
-            and `returns`, and otherwise the lowest wins.
+        result: A result of `sweep` with at least two seeds. Only its last episode is compared.
+        over: The name of the axis to choose along, or a list of names. A winner is chosen for each
+            combination of the other axes.
+        variable: The variable whose mean over seeds is compared.
+        confidence: The confidence level of the interval.
+        maximize: Whether the highest mean wins. By default it does for `value`, `output_value` and
+            `returns`. For any other variable the lowest mean wins.
 
     Returns:
-        A Dataset over the other axes. It has the chosen value of each axis in `over`, and the
-        reporting seeds' mean as `estimate`, with a bootstrap interval from `low` to `high`. A
-        value is NaN where its axis makes no difference to the winner, as your setting makes none
-        to a baseline.
+        An xarray Dataset over the other axes.
+
+        - Each axis in `over` becomes a variable that holds the winning value. It is NaN if that
+          axis makes no difference, as when an algorithm does not read the setting.
+        - `estimate` is the winner's mean over the second half of the seeds.
+        - `low` and `high` are the ends of a bootstrap interval for that mean.
 
     Example:
         >>> import damavl_jax as dm

@@ -23,20 +23,26 @@ def sample_complexity(
     variable: str = "output_gap",
     confidence: float = 0.95,
 ) -> xr.Dataset:
-    """For each seed, the first recorded episode from which the gap stays at or under `epsilon`.
+    """Find how many episodes each run needs until its gap stays at or below `epsilon`.
 
-    Only the recorded episodes are seen, so `record` sets the resolution.
+    Only the recorded episodes are looked at, so the run's `record` sets the resolution.
 
     Args:
-        result: from `sweep` or `simulate`.
-        epsilon: a positive number, or a list of them, which adds the axis `epsilon`.
-        variable: by default the gap that the paper's theorems bound.
+        result: A result of `sweep` or `simulate`.
+        epsilon: A positive number. A list of numbers adds the axis `epsilon` to the answer.
+        variable: The variable to compare with `epsilon`. The default is the gap that the paper's
+            theorems bound.
+        confidence: The confidence level of the interval.
 
     Returns:
-        A Dataset over the swept axes. `needed` has the seed axis too, and is infinite for a run
-        that ends above `epsilon`. `never` counts those runs. `median` ranks them last, so it is
-        infinite if they are the majority. `low` and `high` are a distribution-free interval for
-        the median, and NaN if there are too few seeds for one (under 6, at 95%).
+        An xarray Dataset over the swept axes.
+
+        - `needed` has, for each seed, the first recorded episode from which the gap never again
+          exceeds `epsilon`. It is infinite for a run that ends above `epsilon`.
+        - `never` counts the runs that end above `epsilon`.
+        - `median` is the median of `needed`. It is infinite if most runs end above `epsilon`.
+        - `low` and `high` are the ends of a distribution-free interval for the median. They are NaN
+          if there are too few seeds, which at 95% means fewer than 6.
 
     Example:
         >>> import damavl_jax as dm

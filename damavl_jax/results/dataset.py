@@ -161,7 +161,12 @@ def selectable(result: xr.Dataset) -> xr.Dataset:
 
 
 def save_result(result: xr.Dataset, path: str | os.PathLike) -> None:
-    """Write a result to a netCDF file, atomically."""
+    """Write a result to a netCDF file, which `load_result` and xarray can read.
+
+    Args:
+        result: A result of `simulate` or `sweep`.
+        path: The file to write. An existing file is replaced only once the new one is complete.
+    """
     result = result.copy()
     for variable in result.variables.values():
         # A loaded variable remembers its type in the file. After a concatenation that type may
@@ -185,9 +190,16 @@ def open_netcdf(file: str | os.PathLike) -> xr.Dataset:
 
 
 def load_result(path: str | os.PathLike) -> xr.Dataset:
-    """Read a result from its netCDF file, or from the folder that holds `results.nc`.
+    """Read a result that `save_result`, a sweep or the command line wrote.
 
-    It warns if the native engine made the result in version 0.1, or with `verify=False`.
+    You get a warning if the native engine made the result in version 0.1 or with `verify=False`,
+    because its gaps may then be wrong.
+
+    Args:
+        path: A netCDF file, or a folder that holds `results.nc`.
+
+    Returns:
+        The result as an xarray Dataset, loaded into memory.
     """
     path = os.path.expanduser(path)
     file = os.path.join(path, "results.nc") if os.path.isdir(path) else path

@@ -31,25 +31,34 @@ def fit_exponent(
     variable: str = "output_gap",
     confidence: float = 0.95,
 ) -> xr.Dataset:
-    """Fit mean ≈ factor · x^exponent at the last episode, by least squares on the logarithms.
+    """Fit a power law to see how the final gap grows with a swept number, such as the delay.
 
-    The interval is a percentile bootstrap over seeds. It measures their noise, and means nothing
-    unless a power law `describes` the points. Gaps of different kinds are fitted apart.
+    The law is mean ≈ factor · x^exponent, where the mean is over the seeds at the last episode. It
+    is fitted by least squares on the logarithms. Each combination of the other axes gets a fit of
+    its own, and so does each kind of gap.
 
     Args:
-        result: from `sweep`.
-        x: a numeric axis, or an option in the specs of an axis, such as `delay` for
-            `constant:delay=20`. It may be left out if only one number is swept. Points at
-            x ≤ 0, such as the delays `none`, take no part.
-        variable: what to fit.
+        result: A result of `sweep`.
+        x: The swept number. Name a numeric axis, or an option that varies in the specs along an
+            axis, such as `delay` in `constant:delay=20`. You can leave it out if only one number is
+            swept. Points with x ≤ 0, such as the delays `none`, are not used.
+        variable: The variable to fit.
+        confidence: The confidence level of the interval.
 
     Returns:
-        A table along `fit`, with `exponent`, `low`, `high`, `factor` and the number of `points`.
-        `r_squared` is that of the logarithms, and `misfit` the most that a mean is off, as a
-        share of the law's value. `describes` is true for three points or more that either lie on
-        the law within their noise, or have an `r_squared` of 0.95 and never turn back.
-        Its coordinates are the other axes, the spec without x, and the configuration that the
-        points share. A fit is NaN if it has under two points, or a mean that is not positive.
+        An xarray Dataset with one entry for each fit along the axis `fit`. Its coordinates say
+        which configuration each fit belongs to.
+
+        - `exponent` and `factor` give the law. They are NaN if there are fewer than two points, or
+          if some mean is not positive.
+        - `low` and `high` are the ends of a bootstrap interval for the exponent. It reflects only
+          the noise of the seeds, so trust it only if `describes` is true.
+        - `points` is the number of points that were used.
+        - `r_squared` is the R² of the fit to the logarithms.
+        - `misfit` is the largest distance of a mean from the law, relative to the law's value.
+        - `describes` says whether a power law fits. That takes at least three points. They must
+          either lie on the law within their noise, or have an `r_squared` of at least 0.95 with no
+          clear step against the trend.
 
     Example:
         >>> import damavl_jax as dm

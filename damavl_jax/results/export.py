@@ -21,13 +21,20 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def export_csv(result: xr.Dataset, path: str | os.PathLike, *, agents: str = "auto") -> None:
-    """Write one row for each combination, seed and episode, and one column for each variable.
+    """Write a result or a summary to a CSV file, for a spreadsheet, pandas or R.
 
-    A variable over agents gets a column for each, such as `value[0]`. Over 24 agents get three,
-    `value[mean]`, `value[lowest]` and `value[highest]`, unless `agents` is `all`. Every row names
-    its whole configuration, with a column such as `settings[eta_scale]` for each setting. Text that
-    a spreadsheet would take for a formula gets a leading `'`. To write less, select first:
-    `export_csv(result[["output_gap"]].isel(episode=-1), path)`.
+    The file has one row for each combination of the swept axes, seed and episode, and one column
+    for each variable. Every row also holds its whole configuration, with a column such as
+    `settings[eta_scale]` for each setting. Text that a spreadsheet would take for a formula is
+    written with a leading apostrophe.
+
+    Args:
+        result: A Dataset from `simulate`, `sweep`, `summarize` or a similar function. To write
+            less, select a part first, such as `result[["output_gap"]].isel(episode=-1)`.
+        path: The file to write.
+        agents: How to write a variable that has a value for each agent. With `all`, each agent gets
+            a column, such as `value[0]`. `auto` does the same for up to 24 agents. For more, it
+            writes only `value[mean]`, `value[lowest]` and `value[highest]`.
     """
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name=result.name or "value")

@@ -61,25 +61,40 @@ def find_hard_cases(
     engine: str = "auto",
     progress: bool = True,
 ) -> list[HardCase]:
-    """Search small games and periodic delays for the largest exact gap of `algorithm`.
+    """Search for small games and periodic delays on which an algorithm does badly.
 
-    The first round scores half of the candidates, drawn from general-sum, cooperative, zero-sum,
-    coordination and cyclic games. Each later round scores mutations of the best, and the best
-    again, on new seeds. The winners then run on twice as many fresh seeds, ten times as long.
+    A *candidate* is a game with a pattern of delays for each agent. Its score is the exact gap of
+    `algorithm` minus that of `against`, averaged over the second half of a run.
+
+    The first round draws half of the candidates at random, from general-sum, cooperative, zero-sum,
+    coordination and cyclic games. Each later round scores the best ones again on new seeds,
+    together with mutations of them. At the end, the winners are confirmed in runs that are ten
+    times as long, on twice as many fresh seeds.
 
     Args:
-        against: the algorithm whose gap is subtracted, seed by seed, or None.
-        candidates: how many to draw or mutate in all.
-        policy: `episode` or `output`, whose gap counts.
-        episodes, seeds: for each candidate during the search.
-        keep: how many of the best to confirm and return.
-        agents, actions, horizon, states: the size of every game.
-        d_max: the longest delay. No reward is lost.
-        preset, settings, engine: as for `simulate`, for both algorithms.
-        search_seed: decides the candidates.
+        algorithm: The algorithm to find hard cases for, as for `simulate`.
+        against: The algorithm to compare it with, on the same seeds. With None, the score is the
+            gap of `algorithm` alone.
+        candidates: The number of candidates over all rounds.
+        policy: `output` to score by `output_gap`, or `episode` to score by `episode_gap`.
+        episodes: The length of each run during the search.
+        seeds: The number of runs for each candidate during the search.
+        rounds: The number of rounds, including the first.
+        keep: The number of winners to confirm and return.
+        agents, actions, horizon, states: The sizes of every game. They must be small enough for the
+            exact gap.
+        d_max: The longest delay. No reward is lost.
+        preset, settings, engine, progress: As for `simulate`. They apply to both algorithms.
+        search_seed: The seed from which the candidates are drawn.
 
     Returns:
-        The confirmed cases, hardest first. `simulate(case.game, case.delays, ...)` runs one again.
+        A list of the winners, hardest first. Each has these attributes:
+
+        - `game` and `delays` can be given to `simulate`.
+        - `score` has the confirmed `mean`, and the ends `low` and `high` of its 95% interval.
+        - `search_score` is the score during the search. It is too high on average, because the
+          search picked the highest.
+        - `result` is the Dataset of the confirming runs, with an `algorithm` axis.
 
     Example:
         >>> import damavl_jax as dm

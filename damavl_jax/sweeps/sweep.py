@@ -45,26 +45,38 @@ def sweep(
     assume_unchanged: bool = False,
     executor: Executor | None = None,
 ) -> xr.Dataset:
-    """Run every combination of an experiment's lists for every seed.
+    """Compare several games, delays, algorithms or settings by running every combination.
+
+    An experiment has the arguments of `simulate` as its keys, except `progress`, and its settings
+    go under the key `set`. Without a `game`, it plays the paper's. A list of values makes an axis
+    of the result. You can give one for `game`, `horizon`, `discount`, `algorithm`, `delays`,
+    `noise`, `preset`, `gap`, `precision` and any setting. Every combination is played with the same
+    seeds.
+
+    Two keys are not arguments of `simulate`. `horizon` is as for `dm.games.load`. If `keep_state`
+    is true, the final state of each run is kept in `out`, so that a later call with more `episodes`
+    can continue from there.
 
     Args:
-        experiment: a TOML file, or a dict with the same keys. They are the arguments of
-            `simulate`, with `horizon` as in `games.load` and the settings under `set`. With
-            `keep_state`, a later call with more `episodes` goes on from where this one ends.
-        out: a folder for `results.nc` and for the checkpoints from which the same call resumes.
-            If a list or the seeds have grown since, only the new runs are played. Under
-            `jax.distributed` each process plays a share into this folder, and waits for the rest.
-        checkpoint_seconds: the time between saves. By default it grows from 2 to 60 seconds.
-        progress: show a bar on a terminal or in a notebook once the sweep takes a while.
-        assume_unchanged: go on in a folder although your functions are traced differently than
-            they were, as after an upgrade of JAX. Functions whose hashes still match are matched
-            first, and what is then ambiguous is refused. The result's `notes` will say so.
-        executor: a `concurrent.futures.Executor` whose workers play the runs, such as a process
-            pool or Dask's `client.get_executor()`. They need neither the folder nor your files.
+        experiment: A dict, or the path of a TOML file with the same keys.
+        out: A folder for `results.nc` and for checkpoints. If the sweep is interrupted, the same
+            call resumes it. If you add seeds, or values to a list, only the new runs are played.
+            Under `jax.distributed`, each process plays a share into this folder and then waits for
+            the others. By default nothing is written.
+        checkpoint_seconds: The time between checkpoints. By default it grows from 2 to 60 seconds.
+        progress: Whether a long sweep shows a progress bar in a terminal or a notebook.
+        assume_unchanged: A folder recognises your own functions by a hash of what they compute, and
+            refuses to resume if one has changed. An upgrade of JAX can change the hashes too. If
+            you have not edited the functions, set this to resume anyway. A function whose hash has
+            changed is then matched by its name, and the result's `notes` say so.
+        executor: A `concurrent.futures.Executor` whose workers play the runs, such as a process
+            pool or Dask's `client.get_executor()`. The workers need no access to `out` or to your
+            files.
 
     Returns:
-        A Dataset like that of `simulate`, with an axis for each list, named after its key.
-        If it would take over a quarter of the free memory, it reads from `out` on demand.
+        An xarray Dataset like that of `simulate`, with one more axis for each list. The axis is
+        named after the list's key. A result that would take over a quarter of the free memory is
+        read from `out` on demand.
 
     Example:
         >>> import damavl_jax as dm

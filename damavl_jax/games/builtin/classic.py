@@ -19,7 +19,14 @@ MOVES = {"stay": (0, 0), "up": (-1, 0), "down": (1, 0), "left": (0, -1), "right"
 
 
 def matching_pennies(*, horizon: int = 1) -> Game:
-    """The matcher wins 1 from the mismatcher if their coins agree, and loses 1 if not."""
+    """Matching pennies, a zero-sum game of two agents with two actions each.
+
+    Each agent shows heads or tails. The first wins 1 from the second if the coins agree, and loses
+    1 to it if they differ.
+
+    Args:
+        horizon: How many times the game is repeated in one episode.
+    """
     wins = np.array([[1, -1], [-1, 1]])
     agents = ["matcher", "mismatcher"]
     return _matrix("matching_pennies", wins, -wins, ["heads", "tails"], horizon, agents)
@@ -33,10 +40,16 @@ def prisoners_dilemma(
     punishment: float = 1,
     sucker: float = 0,
 ) -> Game:
-    """Two cooperators get `reward` each, and two defectors `punishment`.
+    """The prisoner's dilemma, in which each of two agents cooperates or defects.
 
-    A lone defector gets `temptation` and the other agent `sucker`. The game has one state, so
-    a policy cannot react to earlier rounds.
+    The game has one state, so the agents cannot react to earlier rounds. `with_memory` lets them.
+
+    Args:
+        horizon: How many times the game is repeated in one episode.
+        temptation: The payoff for defecting while the other cooperates.
+        reward: The payoff of each if both cooperate.
+        punishment: The payoff of each if both defect.
+        sucker: The payoff for cooperating while the other defects.
     """
     row = np.array(
         [
@@ -48,25 +61,41 @@ def prisoners_dilemma(
 
 
 def chicken(*, horizon: int = 1) -> Game:
-    """Both get 6 if both swerve and 0 if both dare. One who dares alone gets 7, the other 2."""
+    """The game of chicken, in which each of two agents swerves or dares.
+
+    Each gets 6 if both swerve, and 0 if both dare. If only one dares, it gets 7 and the other 2.
+
+    Args:
+        horizon: How many times the game is repeated in one episode.
+    """
     row = np.array([[6, 2], [7, 0]])
     return _matrix("chicken", row, row.T, ["swerve", "dare"], horizon)
 
 
 def shapley(*, horizon: int = 1) -> Game:
-    """Shapley's game: rock, paper, scissors in which a win pays 1 and anything else 0."""
+    """Shapley's game: rock, paper, scissors in which a win pays 1 and anything else pays 0.
+
+    Args:
+        horizon: How many times the game is repeated in one episode.
+    """
     row = np.array([[0, 0, 1], [1, 0, 0], [0, 1, 0]])
     return _matrix("shapley", row, row.T, ["rock", "paper", "scissors"], horizon)
 
 
 def grid(*, size: int = 3, horizon: int | None = None, slip: float = 0.0) -> Game:
-    """Two agents cross a square grid, from the bottom corners to the opposite top corners.
+    """A game in which two agents cross a square grid and can block each other.
 
-    An agent may stay or move to a neighbouring square, and a move fails with probability
-    `slip`. If the two would share a square or swap squares, neither moves. An agent gets 1 on
-    reaching its goal and leaves the grid. The state holds each agent's (row, column), or None
-    once it has left. `horizon` defaults to 2 · size, two steps more than the shortest path.
-    With `slip`, the reward of a step is the probability of reaching the goal in it.
+    They start in the two bottom corners, and each has the opposite top corner as its goal. An agent
+    may stay or move to a neighbouring square. If the two would share a square or swap squares,
+    neither moves. An agent that reaches its goal gets 1 and leaves the grid. The state holds each
+    agent's (row, column), or None once it has left.
+
+    Args:
+        size: The number of squares along each side.
+        horizon: The number of steps in an episode. The default is twice `size`, which is two steps
+            more than the shortest path.
+        slip: The probability that a move fails. The reward of a step is then the probability of
+            reaching the goal in that step.
     """
     size, slip = whole("size", size, 2, 12), number("slip", slip, 0, 1)
     goals, moves = [(0, size - 1), (0, 0)], list(MOVES.values())
@@ -104,10 +133,17 @@ def grid(*, size: int = 3, horizon: int | None = None, slip: float = 0.0) -> Gam
 
 
 def lock(*, horizon: int = 4, agents: int = 2, actions: int = 2, seed: int = 0) -> Game:
-    """A combination lock: all agents get 1 at the last step if every action of theirs was right.
+    """A combination lock, which tests whether the agents explore.
 
-    Each agent has one right action at each step, drawn from `seed`. One wrong action jams the lock
-    for the rest of the episode, so uniform play opens it once in actions^(agents · horizon) tries.
+    Each agent has one right action at each step. If all actions in an episode were right, every
+    agent gets 1 at the last step. One wrong action jams the lock for the rest of the episode.
+    Uniform play therefore opens it once in actions^(agents · horizon) episodes.
+
+    Args:
+        horizon: The number of steps in an episode.
+        agents: The number of agents.
+        actions: The number of actions of each agent.
+        seed: The seed from which the right actions are drawn.
     """
     horizon, agents = whole("horizon", horizon, 1, 10_000), whole("agents", agents, 1, 16)
     actions, seed = whole("actions", actions, 2), whole("seed", seed)
@@ -124,11 +160,18 @@ def lock(*, horizon: int = 4, agents: int = 2, actions: int = 2, seed: int = 0) 
 
 
 def riverswim(*, states: int = 6, horizon: int = 20) -> Game:
-    """One agent swims against a current, towards a reward that it has to explore to find.
+    """RiverSwim, in which one agent must explore against a current to find the large reward.
 
-    It starts in state 0. Swimming left always works, and pays 0.005 in state 0. Swimming right
-    goes back, stays or goes on with chances 0.05, 0.6 and 0.35. In state 0 it stays with 0.4 and
-    goes on with 0.6. In the last state it goes back with 0.4, stays with 0.6, and pays 1.
+    The states form a line, and the agent starts at its left end. Swimming left always works, and
+    pays 0.005 at the left end. Swimming right moves the agent right with probability 0.35 and left
+    with probability 0.05, and otherwise it stays.
+
+    The two ends differ. At the left end, swimming right succeeds with probability 0.6. At the right
+    end it pays 1, and the agent is swept one state back with probability 0.4.
+
+    Args:
+        states: The number of states in the line.
+        horizon: The number of steps in an episode.
     """
     states = whole("states", states, 2, 100_000)
     left, right = 0, 1

@@ -24,12 +24,17 @@ _PENALTY = 100
 
 
 def congestion(*, agents: int = 3, routes: int = 2, horizon: int = 2, jam: float = 0.5) -> Game:
-    """Each agent picks a route, and those on one route share its worth equally.
+    """A congestion game, in which the agents on a route share its worth equally.
 
     Route r, counted from 0, is worth 1 − r / (2 · routes). A route that more than half of the
-    agents take is jammed for the next step, which multiplies its worth by `jam`. The state is
-    the jammed route, or `clear`, as it is at the start. It takes up to 1,000 agents, and its
-    expectations are exact. A small one is a table.
+    agents take is jammed during the next step. The state says which route is jammed, if any, and at
+    the start none is. The game has exact expectations at every size.
+
+    Args:
+        agents: The number of agents, up to 1,000.
+        routes: The number of routes, which are the actions.
+        horizon: The number of steps in an episode.
+        jam: The factor that multiplies the worth of a jammed route.
     """
     agents, routes = whole("agents", agents, 2, 1_000), whole("routes", routes, 2)
     jam = number("jam", jam, 0, 1)
@@ -140,9 +145,16 @@ def _of_load(others: Numbers, agents: int) -> list[Numbers]:
 def distancing(*, agents: int = 8, horizon: int = 20) -> Game:
     """The distancing game of Leonardos, Overman, Panageas and Piliouras (2022).
 
-    Agents choose among facilities of weights 1, 2, 4 and 6. Each gets the weight times the number
-    of agents there, less 100 in the state `spreading`. Over half of the agents at one facility
-    lead to that state, and at most a quarter at each lead back to `safe`. Either state starts.
+    Each agent chooses one of four facilities, with the weights 1, 2, 4 and 6. It earns the weight
+    times the number of agents there. In the state `spreading`, every agent also loses 100.
+
+    The state changes from `safe` to `spreading` if more than half of the agents choose one
+    facility. It changes back if no facility has more than a quarter of them. An episode starts in
+    either state with equal probability.
+
+    Args:
+        agents: The number of agents.
+        horizon: The number of steps in an episode.
     """
     agents = whole("agents", agents, 2, MAX_AGENTS)
     return FormulaGame(
@@ -169,10 +181,16 @@ def _distancing_transition(step: Array, state: Array, counts: Array) -> Array:
 
 
 def braess(*, agents: int = 8, horizon: int = 1) -> Game:
-    """Braess's paradox: each agent takes the upper, the lower or the crossing path.
+    """Braess's paradox, a routing game in which a short cut makes everyone slower.
 
-    The first upper link and the last lower link cost 1 + their load / M, and the other two links
-    cost 2. The crossing path uses both variable links, and adds ¼. The reward is minus the cost.
+    Each agent takes the upper, the lower or the crossing path, and its reward is minus the cost.
+    The upper and the lower path each have a fixed link, which costs 2, and a congestible link,
+    which costs 1 plus the share of all agents that use it. The crossing path uses both congestible
+    links, and a short cut between them that costs ¼.
+
+    Args:
+        agents: The number of agents.
+        horizon: How many times the game is repeated in one episode.
     """
     agents = whole("agents", agents, 2, MAX_AGENTS)
     return FormulaGame(

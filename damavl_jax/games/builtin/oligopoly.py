@@ -27,15 +27,25 @@ class PricingGame(MemoryGame):
 def pricing(
     *, firms: int = 2, prices: int = 15, memory: int = 1, horizon: int | None = None
 ) -> Game:
-    """The pricing game of Calvano, Calzolari, Denicolò and Pastorello (2020).
+    """The pricing game of Calvano, Calzolari, Denicolò and Pastorello (2020), on collusion.
 
-    Firm i sells eᵢ / (1 + Σ eⱼ), with eᵢ = exp((2 − pᵢ) / 0.25), at a unit cost of 1. The prices
-    are evenly spaced from the Nash price to the monopoly price, and a tenth of that span beyond
-    each. The state is the prices of the last `memory` periods, and is uniform at first. Without a
-    `horizon`, the game continues with a discount of 0.95.
+    In each period every firm sets a price, and earns its profit. At the price pᵢ, firm i sells eᵢ /
+    (1 + Σ eⱼ) units, where eᵢ = exp((2 − pᵢ) / 0.25). Each unit costs it 1. The state holds the
+    latest prices of all firms, and the first state is drawn uniformly.
 
-    It has the attributes `prices`, `nash_price` and `monopoly_price`, and `nash_profit` and
-    `monopoly_profit`, which are those of one firm in one period.
+    Args:
+        firms: The number of firms, which are the agents.
+        prices: The number of prices to choose from. They are evenly spaced, and cover the range
+            from the Nash price to the monopoly price and a tenth of that range beyond each end.
+        memory: The number of past periods whose prices the firms see.
+        horizon: The number of steps in an episode. By default the game continues for ever, with a
+            discount of 0.95.
+
+    Returns:
+        A `Game` with five more attributes. `prices` has the price of each action. `nash_price` is
+        the equilibrium price of a single period, and `monopoly_price` maximises the joint profit.
+        `nash_profit` and `monopoly_profit` are what one firm earns in one period if all charge
+        those prices.
 
     Example:
         >>> game = pricing()

@@ -26,14 +26,19 @@ class Position(NamedTuple):
 def soccer(*, horizon: int | None = None) -> Game:
     """The zero-sum soccer game of Littman (1994), on a pitch of 4 rows and 5 columns.
 
-    Counting from 0, A starts in row 1 and column 3 and attacks the left end. B starts in row 2 and
-    column 1. The two moves are made in random order. A move onto the other player fails, and the
-    ball goes to the one who stood there. Carrying the ball off an end through the middle two rows
-    scores 1 for the side that attacks that end, and −1 for the other. Other moves off the pitch
-    fail. At the start and after a goal, both are on their starts and a coin gives the ball.
+    Counting from 0, player A starts in row 1 and column 3, and attacks the left end. Player B
+    starts in row 2 and column 1, and attacks the right end. A coin decides who has the ball.
 
-    A reward is the mean over the two orders. Without a `horizon`, the game continues with a
-    discount of 0.9.
+    Each player stays or moves one square, and the two moves are made in random order. A move onto
+    the other player fails, and the ball goes to the player who stood there. Carrying the ball off
+    an end through the middle two rows is a goal. Any other move off the pitch fails.
+
+    A goal pays 1 to the player who attacks that end and −1 to the other, and play goes on from the
+    starting positions. The reward of a step is the mean over the two orders of the moves.
+
+    Args:
+        horizon: The number of steps in an episode. By default the game continues for ever, with a
+            discount of 0.9.
     """
     squares = itertools.product(range(ROWS), range(COLUMNS))
     pairs = [STARTS, *(pair for pair in itertools.permutations(squares, 2) if pair != STARTS)]

@@ -10,10 +10,11 @@ KINDS = ("general-sum", "zero-sum", "cooperative")
 
 
 def paper() -> Game:
-    """The three-agent coordination game of the paper's appendix B.
+    """The coordination game of the paper's experiments, with three agents and two steps.
 
-    All agents get 1 if all choose the first action, 0.5 if all choose the second, and 0
-    otherwise. After a positive reward they play once more; after a zero nothing is paid.
+    Every agent gets 1 if all choose the first action, 0.5 if all choose the second, and 0 if they
+    disagree. If they agreed at the first step, the second step pays in the same way. Otherwise it
+    pays nothing.
     """
     payoff = np.zeros((2, 2, 2))
     payoff[0, 0, 0], payoff[1, 1, 1] = 1.0, 0.5
@@ -33,12 +34,22 @@ def random(
     successors: int | None = None,
     kind: str = "general-sum",
 ) -> Game:
-    """A game with rewards in [0, 1] and transitions uniform on the simplex.
+    """A game with random rewards in [0, 1] and random transitions.
+
+    Each step, state and joint action has its own rewards, and its own probabilities of the next
+    state, which are drawn uniformly from the simplex. Episodes start in state 0.
 
     Args:
-        successors: how many next states each joint action can reach; all by default.
-        kind: `general-sum` (independent uniform rewards), `cooperative` (one reward for all)
-            or `zero-sum` (the agents share 1, which is zero-sum up to a constant).
+        agents: The number of agents.
+        states: The number of states.
+        actions: The number of actions of each agent.
+        horizon: The number of steps in an episode.
+        seed: The seed from which the game is drawn.
+        successors: The number of next states that each joint action can lead to. By default it can
+            lead to all.
+        kind: How the agents' rewards are related. With `general-sum` they are independent and
+            uniform. With `cooperative` all agents get the same reward. With `zero-sum` the rewards
+            add up to 1, which is zero-sum up to a constant.
     """
     agents, states = whole("agents", agents, 1, 24), whole("states", states, 1)
     actions, horizon = whole("actions", actions, 1), whole("horizon", horizon, 1, 10_000)
@@ -82,10 +93,11 @@ _HARD_CYCLE = {
 
 
 def hard_cycle() -> Game:
-    """Three agents with two actions each, whose best replies go round in a cycle.
+    """A game of three agents with two actions each, on which the naive method stalls.
 
-    The first does best to match the second, the second to match the third, and the third to
-    differ from the first. It is Jordan's three-player matching pennies with uneven stakes.
+    The best replies go round in a cycle. The first agent does best to match the second, the second
+    to match the third, and the third to differ from the first. It is Jordan's three-player matching
+    pennies with uneven stakes. By default it is played with the delays `dm.delays.hard_cycle`.
     """
     rewards = np.zeros((1, 1, 2, 2, 2, 3))
     for joint, paid in _HARD_CYCLE.items():

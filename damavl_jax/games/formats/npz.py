@@ -38,12 +38,17 @@ def read_npz(path: FilePath) -> Game:
 
 
 def save(game: Game, path: FilePath) -> None:
-    """Write `game` to an `.npz` file from which `load` gives the same game, names included.
+    """Write a game to a NumPy `.npz` file, from which `load` gives the same game with its labels.
 
-    Rewards are in the game's own units. The file holds the dense `transitions` if they have at
-    most 10 million entries, and always the sparse `successors` and `probabilities`. A built-in
-    or polymatrix game without tables is saved as its options or its edges. A game of your own
-    functions cannot be saved, since loading never runs code.
+    A game with a table is saved as its arrays. These always include the sparse `successors` and
+    `probabilities`, and also the dense `transitions` if those have at most 10 million entries. A
+    built-in game without a table is saved as its options, and a polymatrix game as its edges and
+    payoffs.
+
+    Args:
+        game: The `Game`. It cannot be one from `compact` or `anonymous`, because a file never holds
+            code.
+        path: The file to write. Its name must end in `.npz`.
     """
     if not isinstance(game, Game):
         raise InputError(f"save needs a Game first and a path second, not {type(game).__name__}.")

@@ -12,29 +12,33 @@ MAX_HORIZON = 10_000
 
 
 def openspiel(game_string: str, horizon: int | None = None) -> Game:
-    """Tabulate a simultaneous-move game of OpenSpiel. It needs the `openspiel` extra.
+    """Convert a simultaneous-move game of OpenSpiel to a table. This needs the extra `openspiel`.
+
+    Actions keep OpenSpiel's numbers. A step's reward is the expected change in OpenSpiel's
+    `returns()`, and chance moves become part of the transitions. Every agent sees the whole state,
+    so a game of imperfect information gives a warning.
+
+    States are numbered afresh at each step, and have no names. If play can end early, one more
+    state named `end` is added. It pays 0, has one legal action, and is never left.
+
+    Two histories count as the same state if they have the same step, the same string and the same
+    returns. To check that this loses nothing, a sample of each state's histories is played further.
+    The game is refused if two of them differ in their legal actions, rewards or next states. The
+    sample can miss a rare difference.
+
+    The table may have 10,000,000 entries. Their number is steps × the most states of any step ×
+    joint actions × (agents + the most next states of any joint action).
 
     Args:
-        game_string: as for `pyspiel.load_game`, such as `goofspiel(num_cards=4)`.
-        horizon: the most decisions to keep. Play is cut off there, and the payoffs that would
-            come later are left out. By default the whole game is kept. If every play ends
-            sooner, the game has only as many steps as its longest play.
+        game_string: The game as for `pyspiel.load_game`, such as `goofspiel(num_cards=4)`.
+        horizon: The most steps to keep. Play is cut off there, and later payoffs are left out. By
+            default the whole game is kept, which for some games is 1,000 steps. If every play ends
+            sooner, the game has only as many steps as the longest play. This is not OpenSpiel's own
+            parameter `horizon`: `markov_soccer(horizon=8)` has 7 steps, whereas
+            `openspiel("markov_soccer", horizon=8)` has 8.
 
-    A game's own `horizon` parameter is not the same: `markov_soccer(horizon=8)` has 7 decisions,
-    and `openspiel("markov_soccer", horizon=8)` has 8. Some games last 1,000 steps by default.
-
-    Chance is resolved between decisions. A step's reward is the expected change in `returns()`,
-    so values are in OpenSpiel's units. Actions keep OpenSpiel's numbers. States are numbered
-    afresh at each step, so they have no names, but for a last state `end` that holds games
-    which ended early: it is absorbing, pays 0 and has one legal action. Every agent sees the
-    whole state, and a game of imperfect information gets a warning to that effect.
-
-    Histories count as one state if they share their step, string and returns. To check that this
-    is Markov, a sample of the histories of each state is played on, and the game is refused if
-    two differ in legal actions, rewards or successors. A rare difference can escape the sample.
-
-    The limit is 10,000,000 table entries: steps × the most states of a step × joint actions ×
-    (agents + the most successors of a joint action).
+    Returns:
+        A `Game`.
     """
     try:
         import pyspiel

@@ -41,16 +41,24 @@ def anonymous(
     legal: ArrayLike | None = None,
     name: str = "anonymous",
 ) -> Game:
-    """A game in which only the number of agents on each action matters.
+    """Make a game in which it matters only how many agents choose each action.
 
-    Its expectations are exact, while agents × count vectors is at most 2²⁴.
+    Unlike a `compact` game, it has exact expectations without further help, so it can have gaps
+    other than the empirical one. That holds for up to 4,096 agents with two actions, 322 with
+    three, or 99 with four.
 
     Args:
-        reward: `(step, state, counts[A])` to `[A]`: what an agent on each action gets. The counts
-            include that agent, and the entry of an action that nobody takes is ignored.
-        transition: `(step, state, counts[A])` to the probabilities `[S]`. None keeps the state.
-        agents, actions, states, horizon, bounds, initial, legal, name: as in `compact`. All
-            agents have the same number of actions.
+        reward: A JAX function `reward(step, state, counts)`. `counts` has the number of agents on
+            each of the A actions, as int32. The function returns `[A]`, the reward of an agent on
+            each action. The counts include that agent. The entry for an action that nobody chose is
+            ignored.
+        transition: A JAX function `transition(step, state, counts)` that returns the probabilities
+            `[S]` of the next state. By default the state never changes.
+        actions: The number of actions, which is the same for all agents.
+        agents, states, horizon, bounds, initial, legal, name: As for `compact`.
+
+    Returns:
+        A `Game`.
 
     Example:
         >>> import damavl_jax as dm

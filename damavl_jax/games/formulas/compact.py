@@ -43,22 +43,35 @@ def compact(
     name: str = "compact",
     expect: Callable[[Array, Array, Array], Any] | None = None,
 ) -> Game:
-    """A game from functions in plain JAX, which are called as it is played.
+    """Make a game from JAX functions of the joint action, for many agents.
+
+    The functions are called as the game is played, so it needs no table of all joint actions. They
+    get int32 arrays, in which steps, states and actions count from 0.
 
     Args:
-        reward: `(step, state, actions[M])` to the rewards `[M]`. All count from 0.
-        transition: `(step, state, actions[M])` to the probabilities `[S]`. None keeps the state.
-        agents, states, horizon: M, S and H.
-        actions: how many each agent has, or a list with a number for each.
-        bounds: the lowest and the highest reward, which become 0 and 1 for the learners. A reward
-            outside them stops the run.
-        initial: the first state, or a distribution `[S]`.
-        legal: booleans `[H, S, M, A]`, or a shape that broadcasts to it.
-        expect: `(step, state, policies[M, A])` to `[M, A]`: each agent's expected reward for each
-            action, against the others' policies. With a `transition` it returns a pair, of those
-            and the expected probabilities `[M, A, S]`. Before a run it is checked for every
-            agent and action, on some policies. Without it, a game too large for a table has only
-            the empirical gap.
+        reward: `reward(step, state, actions)` returns the rewards `[M]` of all agents. `actions`
+            has the shape `[M]` too.
+        transition: `transition(step, state, actions)` returns the probabilities `[S]` of the next
+            state. By default the state never changes.
+        agents: The number of agents, M.
+        actions: The number of actions of every agent, or a list with a number for each agent.
+        states: The number of states, S.
+        horizon: The number of steps in an episode, H.
+        bounds: The lowest and the highest reward. They are used to scale the rewards to [0, 1], so
+            loose bounds slow the learning. A reward outside them stops the run with an error.
+        initial: The number of the first state, or the probabilities `[S]` of the first state.
+        legal: Booleans `[H, S, M, A]` that mark the legal actions, or an array that broadcasts to
+            that shape. By default all actions are legal.
+        name: The game's label in results and figures.
+        expect: A function for exact expectations. Without it, a game that is too large for a table
+            has only the empirical gap. `expect(step, state, policies)` gets all agents' policies
+            `[M, A]`. It returns each agent's expected reward for each of its actions while the
+            others follow their policies, also `[M, A]`. If the game has a `transition`, it returns
+            a pair: those rewards, and the expected probabilities `[M, A, S]` of the next state. It
+            is compared with `reward` and `transition` on some policies before it is used.
+
+    Returns:
+        A `Game`.
 
     Example:
         >>> import damavl_jax as dm

@@ -28,11 +28,18 @@ MAX_PERIODS = 64
 
 
 def with_memory(game: Game, periods: int = 1) -> Game:
-    """The repeated game in which all agents see the joint actions of the last `periods` periods.
+    """Make a repeated game in which the agents can react to the latest joint actions.
 
-    It keeps the horizon or the discount of `game`, which must have one state. The first state is
-    uniform over those of legal actions. States are numbered as by `np.ravel_multi_index`, with
-    the oldest period first, and within a period the first agent first.
+    The new game's state is the list of those joint actions. Its first state is drawn uniformly from
+    the lists of legal actions. States are numbered as by `np.ravel_multi_index`, with the oldest
+    period first, and within a period the first agent first.
+
+    Args:
+        game: The `Game` to repeat, which must have one state. Its horizon or discount is kept.
+        periods: The number of past joint actions that the agents see.
+
+    Returns:
+        A `Game`.
 
     Example:
         >>> import damavl_jax as dm

@@ -28,17 +28,23 @@ class PolymatrixGame(FormulaGame):
 def polymatrix(
     edges: ArrayLike, payoffs: ArrayLike, horizon: int = 1, *, name: str = "polymatrix"
 ) -> Game:
-    """A game on a graph: each agent earns the sum of a two-player game on each of its edges.
+    """Make a game on a graph, in which each agent plays a two-player game with each neighbour.
 
-    It has one state, and its expectations are exact at any size.
+    An agent chooses one action for all its games, and earns the sum of their payoffs. The game has
+    one state, and its expectations are exact at any size.
 
     Args:
-        edges: `[E, 2]`: the agents at the ends of each edge, from 0. The largest gives M.
-            List each edge once, in either direction. The payoffs of a repeated edge add up, and
-            an agent on no edge always earns 0. Both get a warning.
-        payoffs: `[E, 2, A, A]`, by the edge, the end that earns it, the first end's action and
-            the second's.
-        horizon: how often it is repeated in an episode.
+        edges: The two agents at the ends of each edge, with the shape `[E, 2]`. Agents count from
+            0, and the largest number here decides how many there are. List each edge once, in
+            either direction. You get a warning if an edge is repeated, since its payoffs then add
+            up, and if an agent is on no edge, since it always earns 0.
+        payoffs: An array `[E, 2, A, A]`. `payoffs[e, i, a, b]` is what end i of edge e earns if the
+            first end plays a and the second end plays b.
+        horizon: How many times the game is repeated in one episode.
+        name: The game's label in results and figures.
+
+    Returns:
+        A `Game`.
 
     Example:
         >>> import numpy as np, damavl_jax as dm
@@ -95,9 +101,16 @@ def without_offsets(game: PolymatrixGame) -> Rules | None:
 
 
 def ring(*, agents: int = 8, actions: int = 2, horizon: int = 1, seed: int = 0) -> Game:
-    """A polymatrix game on a cycle. Each payoff is uniform on [0, ½], so rewards lie in [0, 1].
+    """A random `polymatrix` game in which the agents form a cycle.
 
-    An agent's reward depends on its two neighbours alone, however many agents there are.
+    Each agent plays with its two neighbours, however many agents there are. Each payoff is drawn
+    uniformly from [0, ½], so the rewards lie in [0, 1].
+
+    Args:
+        agents: The number of agents.
+        actions: The number of actions of each agent.
+        horizon: How many times the game is repeated in one episode.
+        seed: The seed from which the payoffs are drawn.
     """
     agents, actions = whole("agents", agents, 2, MAX_AGENTS), whole("actions", actions, 2)
     _check_size(agents, actions)

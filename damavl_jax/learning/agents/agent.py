@@ -79,22 +79,53 @@ Policy = Callable[[AgentMemory, Array, Array, Me], Array]
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Agent:
-    """A learner with one memory for all steps and states. The memory is any pytree of arrays.
+    """A learning algorithm of your own, with one memory for all steps and states.
+
+    Use it for Q-learning, planning, policy gradients or neural networks, and for any game that
+    never ends. To vary the paper's algorithm, which learns separately at each step and state, write
+    a `Learner` instead.
+
+    You give pure JAX functions. The memory is any pytree of arrays whose shapes and types never
+    change. Each agent in the game has a memory of its own.
+
+    The functions get `me`, which is what the agent knows about itself and the game:
+
+    - `agent` is its number from 0, and `episode` is the current episode from 1.
+    - `agents`, `horizon`, `states` and `actions` are the game's sizes, as Python integers.
+    - `legal` is a mask `[H, S, A]` of its legal actions.
+    - `bounds` holds its lowest and its highest reward.
+    - `discount` is the discount of a continuing game, and otherwise 1.
+    - `mean_rewards` is each action's expected reward against uniform play, `[H, S, A]`.
+    - `settings` holds the run's settings, and `key` is a JAX random key.
+
+    A `move` is one step that the agent has played:
+
+    - `episode`, `step`, `state`, `action` and `next_state` say what happened.
+    - `chance` is the probability with which the agent chose that action.
+    - `reward` is the observed reward in the game's own units, and `delay` is how late it came.
+    - `discount` is the weight of the next state's value. It is 1 within an episode and 0 after the
+      last step. In a continuing game it is the game's discount, or 0 if play has ended.
+    - `joint_actions` and `joint_rewards` are those of all agents.
 
     Args:
-        init: `init(me) -> memory`.
-        update: `update(memory, move, me) -> memory`, for each move whose reward has arrived.
-            A reward of episode k with the delay d arrives at the end of episode k + d.
-        act: `act(memory, step, state, me) -> probabilities`, at each step.
-        observe: `observe(memory, move, me) -> memory`, for each step of an episode that has just
-            ended, before any `update`. This move has no rewards.
-        plan: `plan(memory, me) -> memory`, after the updates of each episode, and after `init`.
-        learned: like `act`, and used in its place for the measures `policy` and `nash_gap`.
-        settings: numeric settings of its own, with their defaults. They are traced, can be
-            swept, and are read as `me.settings.NAME`.
-        presets: other defaults by preset, such as `{"tuned": {"rate": 0.3}}`. A function of the
-            horizon may give them.
-        name: its label in results and figures.
+        init: `init(me)` returns the first memory.
+        update: `update(memory, move, me)` returns the memory after learning from a move whose
+            reward has arrived. A reward that is earned in episode k with the delay d arrives at the
+            end of episode k + d.
+        act: `act(memory, step, state, me)` returns the probabilities of the actions. Illegal
+            actions must get 0.
+        observe: `observe(memory, move, me)` returns the memory after seeing a move without its
+            rewards or delay. It is called for each step of an episode that has just ended, before
+            any `update`.
+        plan: `plan(memory, me)` returns a new memory. It is called once after `init`, and once
+            after the updates of each episode.
+        learned: A function like `act` that gives the learned policy, usually without exploration.
+            The measures `policy` and `nash_gap` use it in place of `act`.
+        settings: The names and default values of the agent's own numeric settings. Read one as
+            `me.settings.NAME`. They are traced, so you can sweep them without compiling again.
+        presets: Other defaults for some presets, such as `{"tuned": {"rate": 0.3}}`. In place of
+            the inner dict you can give a function that takes the horizon and returns it.
+        name: The label in results and figures.
 
     Example:
         >>> import jax, jax.numpy as jnp, damavl_jax as dm

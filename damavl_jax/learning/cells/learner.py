@@ -72,18 +72,54 @@ FULL_INFORMATION = frozenset({"rewards", "expected_rewards"})
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Learner:
-    """How one agent learns at one step and state.
+    """A learning rule of your own, which runs separately at each step and state.
+
+    A *cell* is one agent at one step and state, and a *visit* is one occasion on which the agent
+    acts there. You describe one cell with three pure JAX functions. To run the learner, put it in
+    an `Algorithm` with a release rule. If it needs one memory for all states, write an `Agent`
+    instead.
+
+    A cell keeps a `state`, which is its private memory and not the state of the game. It also
+    reports a `value`, which the previous step of the episode learns from. Each is None or a pytree
+    of arrays whose shapes and types never change.
+
+    `cell` describes the current visit:
+
+    - `agent`, `step` and `state` say which cell it is, counting from 0.
+    - `horizon`, `states` and `actions` are the game's sizes, as Python integers.
+    - `legal` is a mask of the legal actions.
+    - `visits` counts the visits so far, including this one. `used` counts those that have been
+      given to `update`.
+    - `holding` is the paper's T. Each visit adds to it the number of earlier visits that are still
+      unused. `holding_at_used` is what it was at visit number `used`.
+    - `value` is the last value that this cell returned.
+    - `settings` holds the run's settings, and `key` is a JAX random key.
+
+    `feedback` describes an earlier visit, which the cell may now learn from:
+
+    - `action` is what was played, `chance` is its probability, and `policy` has all probabilities.
+    - `reward` is the observed reward, on a scale on which the game's rewards lie in [0, 1].
+    - `next_value` is the value from the next step of that episode, or zeros after the last step.
+    - `visit`, `value` and `holding` are the number of that visit, and the cell's value and T then.
+    - `used` counts the visits used so far, including this one. `delay` is in episodes.
+    - `skipped` says whether the rule gave up on the reward. If so, `reward` is 0 and `latest_value`
+      is the cell's value at the time of skipping.
+    - `rewards` and `expected_rewards` give full information. They are what each action would have
+      earned against the others' actions, and against their policies.
+    - `step`, `horizon`, `actions` and `settings` are as in `cell`.
 
     Args:
-        init: `init(cell) -> (state, value)`, both any pytree of arrays.
-        update: `update(state, feedback) -> state`, once for each visit, in the order of use. It
-            may be called early, but `act` sees its effect only once the visit is released.
-        act: `act(state, cell) -> (probabilities, value)`, once at each visit, after the updates.
-        settings: numeric settings of its own, with their defaults. They are traced, can be
-            swept, and are read as `cell.settings.NAME`.
-        presets: other defaults by preset, such as `{"tuned": {"bonus_scale": 0.01}}`. A
-            function of the horizon may give them.
-        name: its label as a member of a `team`, where a learner alone gets in-order release.
+        init: `init(cell)` returns the first `(state, value)`.
+        update: `update(state, feedback)` returns the state after learning from one visit. Visits
+            come in the order that the release rule chooses. `act` sees the new state only once the
+            rule has released the visit.
+        act: `act(state, cell)` returns `(probabilities, value)`. It is called at each visit, after
+            the updates. Illegal actions must get the probability 0.
+        settings: The names and default values of the learner's own numeric settings. Read one as
+            `cell.settings.NAME`. They are traced, so you can sweep them without compiling again.
+        presets: Other defaults for some presets, such as `{"tuned": {"bonus_scale": 0.01}}`. In
+            place of the inner dict you can give a function that takes the horizon and returns it.
+        name: The label that is used if you give the learner directly to `team`.
 
     Example:
         >>> import jax, jax.numpy as jnp, damavl_jax as dm

@@ -122,14 +122,25 @@ def _target_of_zero_loss(own: Bounds, horizon: int, settings: Settings) -> Bound
 
 
 def v_learning(bandit: Bandit = exponential_weights, bonus: Bonus | str = "damavl") -> Learner:
-    """The paper's learner, with either part replaceable.
+    """Get the paper's V-learning, with your own bandit algorithm or bonus if you wish.
+
+    At each step and state, V-learning keeps an optimistic and a pessimistic estimate of the value,
+    and chooses its actions with an adversarial bandit algorithm. With the defaults and the rule
+    `dm.release.in_order()`, it is DA-MAVL.
 
     Args:
-        bandit: `bandit(losses, eta, cell) -> probabilities`. `losses[A]` is L/w_n′, the weighted
-            sum of the loss estimates, and `eta` is η. The default is exponential weights.
-        bonus: `bonus(cell) -> (upper, lower)`, the widths β̄ and β̲ before `bonus_scale`. Its
-            `cell.used` is at least 1. It holds under every preset, and `tuned` does not
-            scale it to 0. The paper's are `"damavl"` and `"skip"`.
+        bandit: A JAX function `bandit(losses, eta, cell)` that returns the probabilities of the
+            actions. `losses` has each action's weighted sum of estimated losses, scaled so that the
+            current visit would have the weight 1. `eta` is the learning rate, and `cell` is as for
+            `Learner`. The default is the softmax of `-eta * losses` over the legal actions.
+        bonus: How far the two estimates lie from their means. `"damavl"` is the paper's bonus for
+            bounded delays, and `"skip"` is its bonus for skipping. You can also give a JAX function
+            `bonus(cell)` that returns the upper and the lower width. In it, `cell.used` is at
+            least 1. The widths are multiplied by the setting `bonus_scale`, which for your own
+            function is 1 by default under every preset.
+
+    Returns:
+        A `Learner`.
     """
     if callable(bonus):
         return Learner(init, update, Act(bandit, bonus), presets={"tuned": {"bonus_scale": 1}})
