@@ -64,7 +64,8 @@ def simulate(
             name. The paper's learner comes as `damavl`, `skip`, `skip-age`, `naive` and
             `naive-shared`. The baselines are `q-learning`, `swap`, `exp3`, `tsallis`,
             `optimistic-hedge`, `thompson`, `epsilon-q`, `ucb-q`, `ucbvi`, `minimax-q` and
-            `natural-pg`. `damavl run --help` describes each.
+            `natural-pg`. `damavl run --help` describes each. Settings may follow a name, as in
+            `"skip:c=6"`.
         episodes: The number of episodes in each run.
         seeds: The number of runs, or a list of their seeds. A run does not depend on which other
             seeds are played with it.
@@ -73,6 +74,7 @@ def simulate(
             `vlearning` has those of V-learning without delays. `tuned` has constants that learn
             faster in practice, but no theorem covers them.
         settings: Values that replace those of the preset, such as `{"bonus_scale": 0.01}`.
+            `damavl run --help` lists the settings.
         gap: Which gap to compute. A gap is the most that one agent gains by deviating alone.
             `exact` is the gap to a coarse correlated equilibrium (CCE), and `informed` is an upper
             bound on it that larger games can afford. `empirical` is that bound for the actions that
@@ -91,10 +93,11 @@ def simulate(
         measure: More variables to record, as one name or a list. `policy` is the agents' latest
             policy, and `nash_gap` is the most that one agent gains by deviating from it. `ce_gap`
             is a gap to a correlated equilibrium. `returns` is each agent's mean return since the
-            previous record. `regret` needs a game of one step or of one agent, and `memory` needs
-            an `Agent`. For a measure of your own, give a dict such as `{"price": function}`. The
-            mean of `function(play)` since the previous record is then recorded. `play` is one step,
-            with the fields `step`, `state`, `next_state`, `actions`, `rewards` and `policies`.
+            previous record. `regret` needs a game of one step, a game of one agent or a continuing
+            game, and `memory` needs an `Agent`. For a measure of your own, give a dict such as
+            `{"price": function}`. The mean of `function(play)` since the previous record is then
+            recorded. `play` is one step, with the fields `step`, `state`, `next_state`, `actions`,
+            `rewards` and `policies`.
         noise: Noise on the rewards that the agents observe. It is `"bernoulli"`, a spec such as
             `"gaussian:sd=0.1"`, or a JAX function `(key, reward) -> observed` that works in the
             game's own units. Gaps are computed from the rewards without noise.
