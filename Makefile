@@ -9,7 +9,7 @@ PYTEST := -m pytest -n auto --dist worksteal
 PROGRAMS ?= 0:10000
 CONFIGURATIONS ?= 0:1000
 
-.PHONY: run test test-xla test-oldest test-slow test-accelerators fuzz lint bench
+.PHONY: run test test-xla test-oldest test-slow test-accelerators fuzz lint docs bench
 
 run: $(VENV)/.installed
 	$(BIN)/damavl paper --out results/paper
@@ -55,6 +55,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The manual as a site. Any warning, such as one for a broken link, fails the build.
+docs: $(VENV)/.installed-dev
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --conf-dir docs \
+		--doctree-dir build/doctrees . build/docs
+	@echo "Open build/docs/index.html"
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/speed.py --out results/speed

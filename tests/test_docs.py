@@ -19,7 +19,7 @@ from tests import examples
 from tests.examples import ROOT
 from tests.marks import case
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 API = ROOT / "docs" / "api.md"
 PUBLIC = {f"dm.{name}": getattr(dm, name) for name in dm.__all__}
 PUBLIC |= {
@@ -78,9 +78,9 @@ def check_tutorial(names):
 
 
 OUTCOMES = {"output-policy": check_output_policy, "online": check_online, "sweeps": check_sweeps}
-OUTCOMES["tutorial"] = check_tutorial
-AS_PRINTED = {"README", "tutorial"}
-QUICK_PAGES = {"learners", "clusters", "design"}
+OUTCOMES["idea-to-figure"] = check_tutorial
+AS_PRINTED = {"README", "idea-to-figure"}
+QUICK_PAGES = {"learners", "clusters", "design", "model", "published"}
 
 
 @pytest.mark.usefixtures("as_a_reader")
@@ -158,3 +158,11 @@ def test_links(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_index_lists_every_page_and_notebook():
+    index = ROOT / "docs" / "index.md"
+    links = re.findall(r"^- \[.*\]\((.*)\)$", index.read_text("utf-8"), re.MULTILINE)
+    listed = {(index.parent / link).resolve() for link in links}
+    wanted = {*PAGES, *(ROOT / "notebooks").glob("*.ipynb")} - {index}
+    assert {path.resolve() for path in wanted} <= listed
