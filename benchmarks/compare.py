@@ -2,9 +2,9 @@
 
     python benchmarks/compare.py [ALGORITHM ...] [--seeds 32] [--episodes 50000] [--csv DIR]
 
-It writes `compare.csv` and `correlated.csv`, which docs/comparison.md discusses. A figure is a mean
-over the seeds at the last episode, with the half-width of its 95% interval. Every gap in the first
-is the exact CCE-gap of the algorithm's own output policy.
+It writes `compare.csv` and `correlated.csv`, which docs/results/comparison.md discusses. A figure
+is a mean over the seeds at the last episode, with the half-width of its 95% interval. Every gap in
+the first is the exact CCE-gap of the algorithm's own output policy.
 """
 
 import argparse

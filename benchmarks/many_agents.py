@@ -1,4 +1,4 @@
-"""The figures for many agents in docs/performance.md, on `congestion` with two routes.
+"""The figures for many agents in docs/results/performance.md, on `congestion` with two routes.
 
     python benchmarks/many_agents.py [--pairs 5]
 

@@ -1,7 +1,8 @@
 """The state of runs as named arrays that do not depend on the engine, the batch or the buffers.
 
 Every array's first axis is the run. Cells come in sections, each of which names the `step` and
-`state` of its cells. A ring is a list of its live entries. `docs/design.md` has the names.
+`state` of its cells. A ring is a list of its live entries. The names are explained in
+`docs/reference/stored-formats.md`.
 """
 
 from typing import cast

@@ -130,7 +130,7 @@ def test_the_rank_is_that_in_the_job_and_not_in_a_slice(monkeypatch, has_cpu, wa
 
 
 def test_the_manuals_job_array_runs_a_shard():
-    page = (Path(__file__).parents[2] / "docs/clusters.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/how-to/clusters.md").read_text("utf-8")
     (script,) = re.findall(r"```sh\n(#!.*?)```", page, re.DOTALL)
     mocked = 'SLURM_ARRAY_TASK_ID=3 SLURM_CPUS_PER_TASK=2; srun() { echo "$@"; }\n' + script
     words = subprocess.check_output(["bash", "-eu", "-c", mocked], text=True).split()
