@@ -25,7 +25,11 @@ html_theme = "sphinx_book_theme"
 html_title = project
 html_copy_source = False
 html_show_copyright = False
-html_theme_options = {"use_download_button": False, "footer_content_items": []}
+html_theme_options = {
+    "use_download_button": False,
+    "footer_content_items": [],
+    "navbar_persistent": [],  # The sidebar has a search field already.
+}
 
 
 def add_sidebar(_: Sphinx, name: str, source: list[str]) -> None:
