@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from damavl_jax.results.exponents import fit_exponent as fit_exponent
     from damavl_jax.results.export import export_csv as export_csv
     from damavl_jax.results.summary import summarize as summarize
+    from damavl_jax.results.table import table as table
     from damavl_jax.studies.search import find_hard_cases as find_hard_cases
     from damavl_jax.sweeps.sweep import sweep as sweep
 
@@ -60,6 +61,7 @@ _HOMES = {
     "simulator": "api.simulator",
     "summarize": "results.summary",
     "sweep": "sweeps.sweep",
+    "table": "results.table",
     "team": "learning.algorithms",
     "trace": "api.traces",
 }

@@ -1,10 +1,10 @@
-"""Draw the figures of a folder that run or sweep wrote."""
+"""Draw figures from the results that `damavl run` or `damavl sweep` saved."""
 
 import argparse
 import os
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from damavl_jax import specs
 from damavl_jax.cli import common
@@ -20,41 +20,78 @@ KINDS = ("curves", "scaling", "heatmap", "sample-complexity", "policy")
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("folder", metavar="DIR", help="a folder that holds results.nc, or such a file")
+    add("folder", metavar="DIR", help="the folder that holds results.nc, or the file itself")
     add(
         "--select",
         action="append",
         default=[],
         metavar="AXIS=VALUE",
-        help="draw only this value of an axis; may be repeated",
+        help="Draw only this value of a swept axis, as in algorithm=damavl. Repeat the option to "
+        "keep several values.",
     )
-    add("--out", metavar="DIR", help="write the figures here and not beside the results")
-    add("--format", choices=("png", "pdf", "svg"), default="png")
+    add(
+        "--out",
+        metavar="DIR",
+        help="Write the figures here. By default they go beside the results.",
+    )
+    add(
+        "--format",
+        choices=("png", "pdf", "svg"),
+        default="png",
+        help="Write files of this type. The default is png.",
+    )
     add(
         "--kind",
         action="append",
         default=[],
         choices=KINDS,
-        help="draw only this kind of figure; may be repeated",
+        help="Draw only this kind of figure. You may repeat the option. By default every kind that "
+        "suits the results is drawn.",
     )
     add(
         "--variable",
         action="append",
         default=[],
         metavar="NAME",
-        help="draw this variable in place of the gaps; may be repeated",
+        help="Draw this variable of the results in place of the gaps. You may repeat the option.",
     )
-    add("--x", metavar="NUMBER", help="the swept number to draw against, such as delay")
+    add(
+        "--x",
+        metavar="NUMBER",
+        help="Put this swept number on the x axis. It is a swept setting, or an option such as the "
+        "mean in geometric:mean=10. By default each swept number gets a figure.",
+    )
     add(
         "--epsilon",
         action="append",
         default=[],
         type=specs.parse_value,
         metavar="E",
-        help="also find the episodes after which the gap stays within E; may be repeated",
+        help="Also find how many episodes the runs need until their gap stays at or under E. The "
+        "answer is printed, drawn and saved as CSV. You may repeat the option.",
     )
-    add("--log", choices=("x", "y", "xy", "none"), help="the logarithmic axes")
-    add("--size", help="for print: one-column, two-column, or inches such as 3.3x2.5")
+    add("--log", choices=("x", "y", "xy", "none"), help="Make these axes logarithmic.")
+    add(
+        "--size",
+        help="Make the figures for print, with small type and no title. The size is one-column, "
+        "two-column, or a width and a height in inches such as 3.3x2.5.",
+    )
+    add(
+        "--title",
+        metavar="TEXT",
+        help='Give every figure this title, or none with "". By default the title describes the '
+        "runs, unless you give a --size.",
+    )
+    add(
+        "--label",
+        action="append",
+        default=[],
+        nargs=2,
+        metavar=("VALUE", "TEXT"),
+        help="Show TEXT in place of a value of an axis, as in --label damavl Ours. If two axes "
+        "share the value, write it as AXIS=VALUE. You can rename an axis or a variable in the same "
+        "way, and you may repeat the option.",
+    )
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -77,6 +114,7 @@ def execute(options: argparse.Namespace) -> None:
         folder = common.writable_folder(
             options.out or (source if source.is_dir() else source.parent)
         )
+        request = request._replace(labels=_labels(chosen, options.label))
         names = figures.save_all(chosen, folder, options.format, request)
         if request.epsilon:
             names += _write_complexity(chosen, request, folder)
@@ -94,7 +132,23 @@ def _request(options: argparse.Namespace) -> "Request":
             size = tuple(map(specs.parse_value, inches.groups()))
         canvas.format_of(size)
     epsilon = complexity.check_levels(options.epsilon) if options.epsilon else []
-    return kinds.Request(options.kind, options.variable, options.x, epsilon, options.log, size)
+    return kinds.Request(
+        options.kind, options.variable, options.x, epsilon, options.log, size, options.title
+    )
+
+
+def _labels(result: "xr.Dataset", pairs: list[list[str]]) -> dict[str, Any]:
+    labels: dict[str, Any] = {}
+    by_axis: dict[str, dict[str, str]] = {}
+    for key, text in pairs:
+        axis, equals, value = key.partition("=")
+        if equals and (axis in result.coords or axis in result.attrs):
+            by_axis.setdefault(axis, {})[value] = text
+        else:
+            labels[key] = text
+    if both := labels.keys() & by_axis.keys():
+        raise InputError(f"--label: cannot rename both {min(both)} and a value that names it.")
+    return labels | by_axis
 
 
 def _write_complexity(result: "xr.Dataset", request: "Request", folder: Path) -> list[str]:

@@ -1,20 +1,21 @@
-"""Sizes, type, line styles and legends: what all kinds of plot share."""
+"""Sizes, type and line styles: what all kinds of plot share."""
 
 import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import matplotlib
+import xarray as xr
 from matplotlib import cbook
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.transforms import ScaledTranslation
+from matplotlib.text import Text
 
 from damavl_jax.errors import InputError, number, one_of
 from damavl_jax.plot import text
+from damavl_jax.results import naming
 
 Size = str | tuple[float, float] | None
 
@@ -26,7 +27,8 @@ FEW_LINES = 6
 
 _PRINT: Any = {
     **dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize", "figure.titlesize"), 8),
-    **dict.fromkeys(("legend.fontsize", "xtick.labelsize", "ytick.labelsize"), 7.5),
+    **dict.fromkeys(("xtick.labelsize", "ytick.labelsize"), 7.5),
+    "legend.fontsize": 7,
     **dict.fromkeys(("axes.linewidth", "grid.linewidth"), 0.6),
     "lines.linewidth": 1.1,
     "lines.markersize": 3.5,
@@ -42,7 +44,7 @@ class Format(NamedTuple):
 
 FORMATS = {"one-column": Format(3.25, 2.1), "two-column": Format(6.75, 2.3)}
 
-_keys: WeakKeyDictionary[Axes, tuple[int, list[Line2D]]] = WeakKeyDictionary()
+_FOOTNOTE = "footnote"
 
 
 class Page(Figure):
@@ -92,8 +94,8 @@ def drawing(ax: Axes | None, size: Size) -> Iterator[Axes]:
         raise InputError(f"ax must be matplotlib Axes, not {ax!r:.60}. Give options by name.")
     elif size is not None:
         raise InputError("size is for a new figure. Give either ax or size.")
-    with type_of(_format(ax)):
-        if (kept := _format(ax)) and kept.printed:
+    with type_of(page_format(ax)):
+        if printed(ax):
             ax.tick_params(which="both", labelsize=_PRINT["xtick.labelsize"])
         yield ax
 
@@ -111,8 +113,11 @@ def line_width(ax: Axes) -> int:
 
 
 def side_label(ax: Axes, label: str) -> str:
-    form = _format(ax)
-    return text.plain(label, 27 if form and form.printed else 40)
+    return text.plain(label, 29 if printed(ax) else 40)
+
+
+def variable_label(ax: Axes, array: xr.DataArray, names: naming.Naming) -> str:
+    return side_label(ax, text.quantity(array, names, brief=printed(ax)))
 
 
 def line_style(ax: Axes, style: dict[str, Any], marked: bool = False) -> dict[str, Any]:
@@ -132,42 +137,18 @@ def crossed_style(colour: int, colours: int, dash: int) -> dict[str, Any]:
     return {"color": f"C{colour}" if colours <= 10 else many, "linestyle": DASHES[dash], **marks}
 
 
-def summarise(ax: Axes, keys: list[Line2D]) -> None:
-    """Let these labelled lines stand for all in the legend, until another line is added."""
-    _keys[ax] = len(ax.get_legend_handles_labels()[0]), keys
+def footnote(ax: Axes, note: str) -> None:
+    """Write `note` under the label of the x axis, in place of any earlier one."""
+    if earlier := footnote_of(ax):
+        earlier.remove()
+    if note:
+        place: Any = {"xytext": (0, -3), "textcoords": "offset points", "ha": "center", "va": "top"}
+        size = matplotlib.rcParams["legend.fontsize"]
+        ax.annotate(note, (0.5, 0), xycoords=ax.xaxis.label, fontsize=size, gid=_FOOTNOTE, **place)
 
 
-def entries(ax: Axes) -> tuple[list, list[str]]:
-    """The legend's handles and labels."""
-    handles, labels = ax.get_legend_handles_labels()
-    count, keys = _keys.get(ax, (None, []))
-    return (
-        (keys, [str(x.get_label()) for x in keys]) if count == len(handles) else (handles, labels)
-    )
-
-
-def legend(ax: Axes) -> None:
-    """Under the axes if the figure can grow. If not, beside them unless it has few entries."""
-    form, (handles, labels) = _format(ax), entries(ax)
-    crowded = len(ax.get_legend_handles_labels()[0]) > FEW_LINES
-    if crowded and form and not form.printed and not form.grows and isinstance(ax.figure, Page):
-        ax.figure.format = form = form._replace(height=0.85 * form.height, grows=True)
-    if not (form and form.grows):
-        beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
-        ax.legend(handles, labels, frameon=False, **beside if crowded else {})
-        return
-    drop = ScaledTranslation(
-        0, -3.3 * matplotlib.rcParams["font.size"] / 72, ax.figure.dpi_scale_trans
-    )
-    place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes + drop}
-    ax.legend(handles, labels, loc="upper center", **place, **legend_style(labels, line_width(ax)))
-
-
-def legend_style(labels: list[str], width: int) -> dict[str, Any]:
-    longest = max(len(line) for label in labels for line in label.split("\n"))
-    columns = max(1, min(len(labels), width // (longest + 6)))
-    spacing = {"borderaxespad": 0, "columnspacing": 1.2, "labelspacing": 0.3, "handlelength": 2.4}
-    return {"frameon": False, "ncols": columns, **spacing}
+def footnote_of(ax: Axes) -> Text | None:
+    return next((note for note in ax.texts if note.get_gid() == _FOOTNOTE), None)
 
 
 def fit_height(page: Any) -> None:
@@ -182,7 +163,8 @@ def fit_height(page: Any) -> None:
     height = tall(*page.legends, *page.texts)
     for _, row in itertools.groupby(sorted(cells, key=lambda cell: cell[0]), lambda cell: cell[0]):
         height += max(
-            _panel_height(ax, page.format) + tall(ax.title, ax.get_legend()) for _, ax in row
+            _panel_height(ax, page.format) + tall(ax.title, ax.get_legend(), footnote_of(ax))
+            for _, ax in row
         )
     page.set_figheight(height)
 
@@ -198,5 +180,9 @@ def _panel_height(ax: Axes, form: Format) -> float:
     return max(columns) + max(form.height - 0.1, 0.3 + len(rows) * (max(rows, default=0) + 0.06))
 
 
-def _format(ax: Axes) -> Format | None:
+def printed(ax: Axes) -> bool:
+    return bool((form := page_format(ax)) and form.printed)
+
+
+def page_format(ax: Axes) -> Format | None:
     return ax.figure.format if isinstance(ax.figure, Page) else None

@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 from matplotlib.transforms import ScaledTranslation
 
-from damavl_jax.plot import canvas, facts, scales, text, titles, trends
-from damavl_jax.results import axes, complexity, numbers
+from damavl_jax.plot import canvas, crossing, legends, scales, text, titles, trends
+from damavl_jax.results import axes, complexity, naming, numbers
 
 
 def sample_complexity(
@@ -24,44 +24,54 @@ def sample_complexity(
     variable: str = "output_gap",
     log: str | None = None,
     size: canvas.Size = None,
+    title: titles.Title = None,
+    labels: naming.Labels = None,
     label: str | None = None,
     confidence: float = 0.95,
     **style: Any,
 ) -> Axes:
-    """Draw the episodes after which the gap stays at or under `epsilon`.
+    """Draw how many episodes the runs need until their gap stays at or under `epsilon`.
 
-    Without `x`, a curve is the share of the seeds that are there by each episode. With `x`, a
-    point is the median over seeds with its interval, and an arrow stands for a median beyond the
-    last episode. The legend counts the runs that never get there.
+    Without `x`, each curve shows the share of the seeds that have got there by each episode. With
+    `x`, each point is the median number of episodes over the seeds, with its interval. An arrow
+    stands for a median that lies beyond the last episode. In both forms, the legend counts the
+    runs that never get there.
 
     Args:
-        epsilon, variable: as for `damavl_jax.sample_complexity`.
-        x: a swept number as for `scaling`, or `epsilon` if that is a list.
-        log: `x`, `y`, `xy` or `none`; by default as for `gap`, or `xy` with `x`. A share is
-            always linear.
-        size, label, style: as for `gap`.
+        epsilon: the gap to reach, or a list of such gaps.
+        x: a swept number to draw against, as for `scaling`. If `epsilon` is a list, `x` may also
+            be `"epsilon"`.
+        variable: the gap that is compared with `epsilon`.
+        log: which axes are logarithmic: `x`, `y`, `xy` or `none`. The default is that of `gap`,
+            or `xy` if `x` is given. A share of the seeds is always drawn on a linear axis.
+        ax, size, title, labels, label, confidence, style: as for `gap`.
     """
+    titles.check(title)
     table = complexity.sample_complexity(result, epsilon, variable=variable, confidence=confidence)
     log = scales.check_log(log)
     number = None if x is None else numbers.choose(numbers.swept(table, axes.swept(table)), x)
     # Under the variable's name, captions say which kind of gap each line is about.
     needed = table["needed"].rename(table.attrs["variable"]).assign_attrs(result.attrs)
     needed = needed if "epsilon" in table.dims else needed.drop_vars("epsilon")
-    level = "ε" if "epsilon" in table.dims else text.value(table["epsilon"].item())
-    goal = f"{text.quantity(needed)} ≤ {level}"
+    level = "ε" if "epsilon" in table.dims else naming.written(table["epsilon"].item())
+    names = naming.of(needed, labels)
+    known = titles.entry(needed, names, [f"{text.quantity(needed, names)} ≤ {level}"], label)
+    goal = f"{names.variable(str(needed.name))} ≤ {level}".replace(" ", "\N{NO-BREAK SPACE}")
     with canvas.drawing(ax, size) as ax:
         if number is None:
             episodes = np.sort(result["episode"].values)
-            _shares(ax, needed, episodes, goal, label, style)
+            _shares(ax, needed, episodes, names, known, style)
+            ax.set_ylabel(canvas.side_label(ax, f"seeds that stay at {goal}"))
             scales.apply(ax, (log or scales.for_records(episodes)).strip("y"), episodes="x")
             ax.yaxis.set_major_formatter(PercentFormatter(1))
             ax.set_ylim(-0.03, 1.03)
         else:
             log = log or "x" * scales.suits_log(number) + "y"
-            _medians(ax, needed, table, number, goal, label, style)
+            _medians(ax, needed, table, number, names, known, style)
+            ax.set_ylabel(canvas.side_label(ax, f"{axes.time_unit(table)}s until {goal}"))
             scales.apply(ax, log, episodes="y")
-            scales.number_axis(ax, number, "x" in log)
-        titles.write(ax)
+            scales.number_axis(ax, number, "x" in log, names)
+        titles.write(ax, title)
     return ax
 
 
@@ -69,22 +79,27 @@ def _shares(
     ax: Axes,
     needed: xr.DataArray,
     episodes: np.ndarray,
-    goal: str,
-    label: str | None,
+    names: naming.Naming,
+    known: titles.Entry,
     style: dict[str, Any],
 ) -> None:
-    by, known = axes.others(needed), facts.shared(needed)
-    remarks = [*text.spread(needed, 0, "share"), goal]
-    for part in axes.parts(needed, by):
+    by = axes.others(needed)
+    known = known._replace(remarks=[*text.spread(needed, 0, "share"), *known.remarks])
+    # A line needs an entry of its own to count the runs that never get there.
+    plain = known.label or style or len(episodes) == 1 or not np.isfinite(needed).all()
+    crossed, keys = ({}, []) if plain else crossing.styles(ax, needed, by, names)
+    for count, part in enumerate(axes.parts(needed, by)):
         if part.isnull().any():
             continue
         share = np.searchsorted(np.sort(part.values), episodes, side="right") / part.size
-        options = canvas.line_style(ax, style, len(episodes) == 1)
+        options = canvas.line_style(ax, crossed.get(count, style), len(episodes) == 1)
         options.setdefault("drawstyle", "steps-post")
         (line,) = ax.plot(episodes, share, **options)
-        caption = text.caption(part, needed, by, label)
-        titles.enter(line, titles.Entry(caption, known, remarks, label, _never(part)))
-    ax.set(xlabel=axes.time_unit(needed), ylabel="seeds that stay there")
+        caption = text.caption(part, needed, by, names, known.label)
+        titles.enter(line, known._replace(caption=caption, outcome=_never(part)))
+    if keys:
+        legends.summarise(ax, keys)
+    ax.set_xlabel(axes.time_unit(needed))
 
 
 def _medians(
@@ -92,18 +107,18 @@ def _medians(
     needed: xr.DataArray,
     table: xr.Dataset,
     number: numbers.Number,
-    goal: str,
-    label: str | None,
+    names: naming.Naming,
+    known: titles.Entry,
     style: dict[str, Any],
 ) -> None:
     last = table["episode"].item()
     needed = needed.assign_coords({name: table[name] for name in ("median", "low", "high")})
     every = numbers.series(needed, number)
     interval = table.attrs["confidence"] if table["low"].notnull().any() else 0
-    remarks = [*text.spread(needed, interval, "median"), goal]
+    known = known._replace(remarks=[*text.spread(needed, interval, "median"), *known.remarks])
     if np.isinf(table["median"]).any():
-        remarks.append(f"↑ over {last:,} {axes.time_unit(table)}s")
-    entries, crowds = trends.entries(needed, number, every, label, remarks), Counter[float]()
+        known = known._replace(notes=[f"↑ over {last:,} {axes.time_unit(table)}s"])
+    entries, crowds = trends.entries(needed, number, every, names, known), Counter[float]()
     for one, entry in zip(every, entries, strict=True):
         median, low, high = (one.points[name].values for name in ("median", "low", "high"))
         beyond = np.isinf(median)
@@ -113,7 +128,6 @@ def _medians(
             _arrow(ax, line, x, last, crowds[x])
             crowds[x] += 1
         titles.enter(line, entry._replace(outcome=_never(one.points)))
-    ax.set_ylabel(f"{axes.time_unit(table)}s needed")
 
 
 def _arrow(ax: Axes, line: Line2D, x: float, y: float, earlier: int) -> None:

@@ -1,6 +1,5 @@
 """A variable against the episode."""
 
-import math
 import numbers
 import warnings
 from collections.abc import Iterator
@@ -9,12 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from scipy import special
 
 from damavl_jax.errors import InputError, number, one_of
-from damavl_jax.plot import canvas, facts, scales, text, titles
-from damavl_jax.results import axes
+from damavl_jax.plot import canvas, crossing, legends, scales, text, titles
+from damavl_jax.results import axes, naming
 
 
 def gap(
@@ -25,26 +23,43 @@ def gap(
     variable: str | None = None,
     log: str | None = None,
     size: canvas.Size = None,
+    title: titles.Title = None,
+    labels: naming.Labels = None,
     label: str | None = None,
     confidence: float = 0.95,
     **style: Any,
 ) -> Axes:
-    """Draw the mean gap over seeds, with a confidence band for that mean (Student's t).
+    """Draw the gap against the episode, as a mean over the seeds with a confidence band.
 
-    Each combination of swept axes gets a curve, and so does each agent if the variable has them.
-    Over 8 agents are drawn as their mean, lowest and highest.
+    Each combination of the swept axes gets a curve. If the variable has a value for each agent,
+    so does each agent, but more than 8 agents are drawn as their mean, lowest and highest. The
+    band is Student's t interval for the mean.
 
     Args:
-        policy: `episode` or `output`, whose gap is drawn.
-        variable: any variable of the result, to draw in place of that gap.
-        log: the logarithmic axes: `x`, `y`, `xy` or `none`. By default `x` if the records
-            are spaced geometrically.
-        size: of a new figure: `one-column`, `two-column` or (width, height) in inches.
-        label: begins each line's entry in the legend.
-        style: goes to `Axes.plot`.
+        result: what `simulate` or `sweep` returned, or a selection from it.
+        ax: the matplotlib Axes to draw in. By default a new figure is made.
+        policy: `episode` draws the episode gap, and `output` draws the output gap. A continuing
+            game has neither, so its Nash gap is drawn.
+        variable: the name of any variable of the result, to draw in place of the gap.
+        log: which axes are logarithmic: `x`, `y`, `xy` or `none`. By default the x axis is
+            logarithmic if the recorded episodes are spaced geometrically.
+        size: makes the new figure for print, with small type and the legend under the axes. It is
+            `one-column`, `two-column`, or a width and a height in inches.
+        title: your own title, `""` for none, or `True` for one that describes the runs. By
+            default a figure for the screen has that description, and one for print has no title.
+        labels: your own text for the values of an axis, as in `{"damavl": "Ours"}`. A key may
+            also be the name of an axis or of the variable. If two axes share a value, say which
+            you mean, as in `{"rate": {0.1: "slow"}}`. A key that matches nothing gets a warning.
+        label: text that begins each of these lines' entries in the legend. Use it to tell several
+            results apart in the same Axes.
+        confidence: the confidence level of the band.
+        style: further options, such as `color`, which are passed to `Axes.plot`.
+
+    Returns:
+        The Axes. Save the figure with `.figure.savefig(path)`.
     """
     array = axes.variable(result, chosen(policy, variable), "plot.gap")
-    return _curves(array, ax, log, size, label, confidence, style)
+    return _curves(array, ax, log, size, title, labels, label, confidence, style)
 
 
 def policy(
@@ -56,24 +71,29 @@ def policy(
     state: int | None = None,
     log: str | None = None,
     size: canvas.Size = None,
+    title: titles.Title = None,
+    labels: naming.Labels = None,
     label: str | None = None,
     confidence: float = 0.95,
     **style: Any,
 ) -> Axes:
-    """Draw one agent's probability of each action, at one step and state, against the episode.
+    """Draw one agent's probability of each action against the episode, at one step and state.
 
-    The result needs the measure `policy`. The curves are means over seeds, which hide cycles and
-    runs that settle on different equilibria; pass `result.sel(seed=0)` to see one run.
+    The result must have been run with `measure="policy"`. The curves are means over the seeds,
+    which hide cycles and runs that settle on different equilibria. To see a single run, pass
+    `result.sel(seed=0)`.
 
     Args:
-        agent: a name or a position; the first by default.
-        step: from 0; the first by default.
-        state: from 0; by default the first at that step where some agent has learned.
-        log, size, label, style: as for `gap`.
+        agent: the agent's name or position. By default the first agent is drawn.
+        step: the step within an episode, counted from 0. By default it is the first.
+        state: the state, counted from 0. By default it is the first state at that step in which
+            some agent's last policy is not uniform.
+        labels: as for `gap`. To name the actions, write `{0: "cooperate", 1: "defect"}`.
+        ax, log, size, title, label, confidence, style: as for `gap`.
     """
     array = at_one_cell(result, step, state, "plot.policy")
     array = _of_agent(array, agent)
-    ax = _curves(array, ax, log, size, label, confidence, style)
+    ax = _curves(array, ax, log, size, title, labels, label, confidence, style)
     if ax.get_yscale() == "linear":
         ax.set_ylim(-0.03, 1.03)
     return ax
@@ -86,20 +106,24 @@ def regret(
     agent: int | str | None = None,
     log: str | None = None,
     size: canvas.Size = None,
+    title: titles.Title = None,
+    labels: naming.Labels = None,
     label: str | None = None,
     confidence: float = 0.95,
     **style: Any,
 ) -> Axes:
-    """Draw the mean regret over seeds against the episode. The result needs the measure `regret`.
+    """Draw the regret against the episode, as a mean over the seeds with a confidence band.
+
+    The result must have been run with `measure="regret"`.
 
     Args:
-        agent: a name or a position. By default all are drawn, as in `gap`.
-        log, size, label, confidence, style: as for `gap`.
+        agent: the name or position of one agent. By default all agents are drawn, as in `gap`.
+        ax, log, size, title, labels, label, confidence, style: as for `gap`.
     """
     array = _measured(result, "regret", "plot.regret")
     if agent is not None or array.sizes.get("agent") == 1:
         array = _of_agent(array, agent)
-    return _curves(array, ax, log, size, label, confidence, style)
+    return _curves(array, ax, log, size, title, labels, label, confidence, style)
 
 
 def at_one_cell(result: xr.Dataset, step: int | None, state: int | None, by: str) -> xr.DataArray:
@@ -172,40 +196,13 @@ def _lines(array: xr.DataArray, by: list[str]) -> Iterator[tuple[xr.DataArray, l
             yield array.isel(at), [axis for axis in by if axis not in idle]
 
 
-def _crossed(array: xr.DataArray, by: list[str]) -> tuple[dict[int, dict[str, Any]], list[Line2D]]:
-    """For many lines over several axes, dashes for the shortest axis and colours for the rest.
-
-    Returns:
-        Each line's style by its position, and a short legend. Both are empty otherwise.
-    """
-    shape = [array.sizes[axis] for axis in by]
-    varying = [axis for axis in by if array.sizes[axis] > 1]
-    if len(varying) < 2 or math.prod(shape) <= canvas.FEW_LINES or array.sizes["episode"] == 1:
-        return {}, []
-    dashed = min(varying, key=lambda axis: array.sizes[axis])
-    if array.sizes[dashed] > len(canvas.DASHES):
-        return {}, []
-    rest = [axis for axis in by if axis != dashed]
-    colours, keys, styles = math.prod(shape) // array.sizes[dashed], [], {}
-    for count, index in enumerate(np.ndindex(*shape)):
-        at = dict(zip(by, index, strict=True))
-        colour = np.ravel_multi_index([at[x] for x in rest], [array.sizes[x] for x in rest])
-        styles[count] = canvas.crossed_style(int(colour), colours, at[dashed])
-    for names in (rest, [dashed]):
-        for count, part in enumerate(axes.parts(array, names)):
-            own = canvas.crossed_style(count, colours, 0 if names is rest else count)
-            own |= {} if names is rest else {"color": "black", "marker": ""}
-            keys.append(
-                Line2D([], [], label=titles.as_label(text.caption(part, array, names)), **own)
-            )
-    return styles, keys
-
-
 def _curves(
     array: xr.DataArray,
     ax: Axes | None,
     log: str | None,
     size: canvas.Size,
+    title: titles.Title,
+    labels: naming.Labels,
     label: str | None,
     confidence: float,
     style: dict[str, Any],
@@ -215,11 +212,14 @@ def _curves(
         raise InputError(f"a curve needs {array.name} over episodes. Keep the episode axis.")
     array = axes.over_agents(array)
     by, episodes, hidden = axes.others(array), array["episode"].values, 0
-    known = titles.Entry("", facts.shared(array), text.spread(array, confidence), label)
+    titles.check(title)
+    names = naming.of(array, labels, depth=2)
+    known = titles.entry(array, names, text.spread(array, confidence), label)
     with canvas.drawing(ax, size) as ax:
         lines = list(_lines(array, by))
-        plain = label or style or ax.lines or any(own != by for _, own in lines)
-        crossed, keys = ({}, []) if plain else _crossed(array, by)
+        plain = label or style or len(episodes) == 1 or any(own != by for _, own in lines)
+        crossed, keys = ({}, []) if plain else crossing.styles(ax, array, by, names)
+        shade = max(0.08, min(0.25, 0.8 / len(lines)))  # Many dark bands would hide the lines.
         for count, (part, own) in enumerate(lines):
             values = part.transpose("seed", ...).values
             mean = values.mean(0, dtype=float)
@@ -229,15 +229,15 @@ def _curves(
             (line,) = ax.plot(
                 episodes, mean, **canvas.line_style(ax, crossed.get(count, style), len(mean) == 1)
             )
-            titles.enter(line, known._replace(caption=text.caption(part, array, own, label)))
+            titles.enter(line, known._replace(caption=text.caption(part, array, own, names, label)))
             if len(values) > 1:
                 half, colour = half_width(values, confidence), line.get_color()
-                ax.fill_between(episodes, mean - half, mean + half, color=colour, alpha=0.25, lw=0)
-        ax.set(xlabel=axes.time_unit(array), ylabel=canvas.side_label(ax, text.quantity(array)))
+                ax.fill_between(episodes, mean - half, mean + half, color=colour, alpha=shade, lw=0)
+        ax.set(xlabel=axes.time_unit(array), ylabel=canvas.variable_label(ax, array, names))
         scales.apply(ax, log or scales.for_records(episodes), episodes="x")
         if keys:
-            canvas.summarise(ax, keys)
-        titles.write(ax)
+            legends.summarise(ax, keys)
+        titles.write(ax, title)
     if hidden and "y" in (log or ""):
         message = f"{hidden:,} means of {array.name} are not positive, so a log axis hides them."
         warnings.warn(message, stacklevel=3)

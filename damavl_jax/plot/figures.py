@@ -13,7 +13,7 @@ from damavl_jax.errors import InputError
 from damavl_jax.files.atomic import atomic_path
 from damavl_jax.plot import canvas
 from damavl_jax.plot.kinds import KINDS, Named, Request, earnings
-from damavl_jax.results import axes, complexity, numbers
+from damavl_jax.results import axes, complexity, naming, numbers
 
 
 def save_all(
@@ -46,6 +46,10 @@ def draw(result: xr.Dataset, request: Request) -> Named:
     result = axes.numbered(result).squeeze(single)
     if request.epsilon:
         result = axes.apart(result, complexity.NAMES)
+    names = naming.Naming(result, request.labels)
+    if names.strays:
+        raise InputError(f"--label: {names.strays[0]}")
+    request = request._replace(labels=names)
     for name in request.variables:
         axes.variable(result, name, "--variable")
     if "policy" in request.variables:

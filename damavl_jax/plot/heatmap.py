@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
 from damavl_jax.errors import InputError, one_of
-from damavl_jax.plot import canvas, curves, facts, text, titles
-from damavl_jax.results import axes
+from damavl_jax.plot import canvas, curves, text, titles
+from damavl_jax.results import axes, naming
 
 MOST_ROWS, MOST_COLUMNS = 30, 12
 """Past these, only some rows or columns are labelled, and the cells show no numbers."""
@@ -27,37 +27,42 @@ def heatmap(
     policy: str = "episode",
     variable: str | None = None,
     size: canvas.Size = None,
+    title: titles.Title = None,
+    labels: naming.Labels = None,
     **style: Any,
 ) -> Axes:
-    """Draw the mean gap over seeds at the last episode, with a cell for each combination.
+    """Draw the mean gap at the last episode, with a cell for each combination of the swept axes.
 
-    The colour scale is kept wide enough that differences within the seeds' noise look small.
+    The colour scale is kept wide enough that differences within the noise of the seeds look small.
 
     Args:
-        x: the swept axis along the columns, by default the last.
-        y: the axis that varies fastest along the rows, which combine all the other axes.
-        policy, variable, size: as for `gap`.
-        style: goes to `Axes.imshow`.
+        x: the swept axis whose values are the columns. By default it is the last one.
+        y: the axis that changes from each row to the next. The rows combine all axes but `x`.
+        ax, policy, variable, size, title, labels: as for `gap`.
+        style: further options, such as `cmap`, which are passed to `Axes.imshow`.
     """
+    titles.check(title)
     end = axes.final(axes.variable(result, curves.chosen(policy, variable), "plot.heatmap"))
     end = axes.over_agents(end)
     if not axes.swept(result):
         raise InputError(f"plot.heatmap needs a sweep with {end.name} and at least one list.")
     rows, x = arrange(end, x, y)
+    names = naming.of(end, labels)
     mean = end.mean("seed", skipna=False, keep_attrs=True).transpose(*rows, x)
     values = mean.values.reshape(-1, mean.sizes[x])
     limits = {} if style.keys() & {"norm", "vmin", "vmax", "clim"} else _limits(end, values)
     style = {"aspect": "auto", "interpolation": "nearest", **limits, **style}
     with canvas.drawing(ax, size) as ax:
         image = ax.imshow(values, **style)
-        ax.figure.colorbar(image, ax=ax, label=canvas.side_label(ax, text.quantity(end)))
-        room = _label_cells(ax, mean)
-        remarks = [*text.moment(end), *text.spread(end, 0)]
+        ax.figure.colorbar(image, ax=ax, label=canvas.variable_label(ax, end, names))
+        room = _label_cells(ax, mean, names)
+        known = titles.entry(end, names, [*text.moment(end), *text.spread(end, 0)])
         if len(values) <= MOST_ROWS and values.shape[1] <= MOST_COLUMNS:
-            remarks += _annotate(ax, image, mean, room)
-        ax.set(xlabel=text.plain(x), ylabel=text.plain(" / ".join(rows)))
-        titles.enter(image, titles.Entry("", facts.shared(end), remarks, None))
-        titles.write(ax)
+            known = known._replace(notes=_annotate(ax, image, mean, room))
+        ax.set_xlabel(text.plain(names.axis(x)))
+        ax.set_ylabel(text.plain(" / ".join(map(names.axis, rows))))
+        titles.enter(image, known)
+        titles.write(ax, title)
     return ax
 
 
@@ -89,19 +94,22 @@ def _limits(end: xr.DataArray, means: np.ndarray) -> dict[str, Any]:
     return {"vmin": start, "vmax": start + span}
 
 
-def _label_cells(ax: Axes, mean: xr.DataArray) -> float:
+def _label_cells(ax: Axes, mean: xr.DataArray, names: naming.Naming) -> float:
     """Name the rows and the columns. Returns about how many letters fit in a cell."""
     *rows, x = map(str, mean.dims)
     width, count = canvas.line_width(ax), mean.size // mean.sizes[x]
     shown = _ticks(count, MOST_ROWS) if rows else []
-    names = [text.plain(_row_title(mean, rows, row), min(44, width // 2)) for row in shown]
-    ax.set_yticks(shown, names)
-    left = width - 10 - max(map(len, "\n".join(names).split("\n")))
+    widest = min(44, width // (3 if canvas.printed(ax) else 2))
+    ticks = [text.plain(_row_title(mean, rows, row, names), widest) for row in shown]
+    ax.set_yticks(shown, ticks)
+    left = width - 10 - max(map(len, "\n".join(ticks).split("\n")))
     columns = _ticks(mean.sizes[x], MOST_COLUMNS)
-    names = [text.plain(text.value(mean[x].values[i]), 24) for i in columns]
-    slanted = (min(24, max(map(len, names))) + 1) * len(names) > left
+    values = [names.value(x, mean[x].values.tolist()[column]) for column in columns]
+    room = left // len(columns) - 1
+    slanted = max(len(word) for value in values for word in ["", *value.split()]) > room
+    ticks = [text.plain(value, min(24, widest) if slanted else max(room, 1)) for value in values]
     tilt: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
-    ax.set_xticks(columns, names, **tilt if slanted else {})
+    ax.set_xticks(columns, ticks, **tilt if slanted else {})
     return left / mean.sizes[x]
 
 
@@ -109,23 +117,32 @@ def _ticks(count: int, most: int) -> list[int]:
     return list(range(0, count, -(-count // most)))
 
 
-def _row_title(mean: xr.DataArray, rows: list[str], row: int) -> str:
+def _row_title(mean: xr.DataArray, rows: list[str], row: int, names: naming.Naming) -> str:
     index = np.unravel_index(row, mean.shape[:-1])
-    return " / ".join(text.value(mean[axis].values[i]) for axis, i in zip(rows, index, strict=True))
+    return " / ".join(
+        names.value(axis, mean[axis][i].item()) for axis, i in zip(rows, index, strict=True)
+    )
+
+
+def _number_format(means: np.ndarray, room: float) -> str | None:
+    """Three significant digits, or else two of the largest mean, if either fits in a cell."""
+    largest = np.abs(means[np.isfinite(means)]).max(initial=0) or 1
+    forms = "#.3g", f"z.{max(0, 1 - int(np.floor(np.log10(largest))))}f"
+    return next((x for x in forms if all(len(format(m, x)) <= room for m in means.ravel())), None)
 
 
 def _annotate(ax: Axes, image: AxesImage, mean: xr.DataArray, room: float) -> list[str]:
     """Mark each cell of another kind, after its number if that fits. Returns the marks' meaning."""
     mixed, meanings = len(axes.gap_kinds(mean)) > 1, {}
-    fits = max(len(f"{value:#.3g}") for value in mean.values.ravel()) <= room
+    form = _number_format(mean.values, room)
     for count, index in enumerate(np.ndindex(mean.shape)):
         if np.isnan(value := (cell := mean[index]).item()):
             continue
-        number = f"{value:#.3g}" * fits
+        number = format(value, form) if form else ""
         for mark, kind in (("†", "informed"), ("‡", "empirical")):
             if mixed and axes.gap_kinds(cell) == [kind]:
                 number, meanings[mark] = number + mark, f"{kind} gap"
-        if text.substituted(cell):
+        if naming.substituted(cell):
             number, meanings["*"] = number + "*", "shared output rule"
         light = np.dot(image.to_rgba(np.array([value]))[0, :3], (0.3, 0.59, 0.11)) > 0.5
         row, column = divmod(count, mean.shape[-1])

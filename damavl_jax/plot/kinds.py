@@ -3,14 +3,14 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from damavl_jax.errors import InputError
-from damavl_jax.plot import canvas, complexity, curves, panels, trends
+from damavl_jax.plot import canvas, complexity, curves, panels, titles, trends
 from damavl_jax.plot.heatmap import MOST_COLUMNS, arrange, heatmap
 from damavl_jax.results import axes
 from damavl_jax.results.numbers import Number, choose, name, swept
@@ -29,6 +29,8 @@ class Request(NamedTuple):
     epsilon: Sequence[float] = ()
     log: str | None = None
     size: canvas.Size = None
+    title: titles.Title = None
+    labels: Any = None  # as a user gives them, until `figures.draw` makes a `Naming` of them
 
     @property
     def form(self) -> canvas.Format:
@@ -51,7 +53,7 @@ class Request(NamedTuple):
         return swept(result, axes.swept(result)) + swept(levels, ["epsilon"] * with_epsilon)
 
 
-class _DelayKind(NamedTuple):
+class _FigureFamily(NamedTuple):
     """Figures with a column of panels for each variable."""
 
     plot: Callable
@@ -78,14 +80,16 @@ class _DelayKind(NamedTuple):
     def _figure(self, stem: str, lines: str | None, along: str | None = None) -> tuple[str, Figure]:
         rows, remarks = panels.split(self.result, lines, stem, along)
         cells = [
-            partial(self.plot, row, variable=variable, log=self.request.log)
+            partial(
+                self.plot, row, variable=variable, log=self.request.log, labels=self.request.labels
+            )
             for row, variable in itertools.product(rows, self.variables)
             if axes.final(row[variable]).notnull().any()
         ]
         if not cells:
             raise InputError(f"{stem} has only NaN to draw. Choose another variable or selection.")
         columns = 3 if len(self.variables) % 3 == 0 else 2
-        return stem, panels.grid(cells, self.request.form, remarks, columns)
+        return stem, panels.grid(cells, self.request.form, self.request.title, remarks, columns)
 
 
 def earnings(result: xr.Dataset) -> list[str]:
@@ -95,13 +99,15 @@ def earnings(result: xr.Dataset) -> list[str]:
 
 def _curves(result: xr.Dataset, request: Request) -> Named:
     if variables := request.chosen(result):
-        yield from _DelayKind(curves.gap, result, request, request.stem("gap"), variables).by_axes()
+        yield from _FigureFamily(
+            curves.gap, result, request, request.stem("gap"), variables
+        ).by_axes()
     for earned in () if request.variables else earnings(result):
-        yield from _DelayKind(curves.gap, result, request, earned, [earned]).by_axes()
+        yield from _FigureFamily(curves.gap, result, request, earned, [earned]).by_axes()
 
 
 def _scaling(result: xr.Dataset, request: Request) -> Named:
-    family = _DelayKind(
+    family = _FigureFamily(
         trends.scaling, result, request, request.stem("gap"), request.chosen(result)
     )
     return family.against(request.numbers(result))
@@ -111,7 +117,7 @@ def _complexity(result: xr.Dataset, request: Request) -> Named:
     levels = request.epsilon if len(request.epsilon) > 1 else request.epsilon[0]
     plot = partial(complexity.sample_complexity, epsilon=levels)
     stem = request.stem("sample-complexity")
-    family = _DelayKind(plot, result, request, stem, request.chosen(result, one=True))
+    family = _FigureFamily(plot, result, request, stem, request.chosen(result, one=True))
     if request.x is None:
         yield from family.by_axes()
     yield from family.against(request.numbers(result, with_epsilon=True))
@@ -122,8 +128,13 @@ def _heatmap(result: xr.Dataset, request: Request) -> Named:
     if not form.printed:
         columns = result.sizes[arrange(result[variables[0]])[1]]
         form = form._replace(width=12.5 + 1.3 * min(columns, MOST_COLUMNS))
-    cells = [partial(heatmap, result, variable=variable) for variable in variables]
-    yield request.stem("heatmap"), panels.grid(cells, form, columns=1 if form.printed else 2)
+    cells = [
+        partial(heatmap, result, variable=variable, labels=request.labels) for variable in variables
+    ]
+    yield (
+        request.stem("heatmap"),
+        panels.grid(cells, form, request.title, columns=1 if form.printed else 2),
+    )
 
 
 def _policy(result: xr.Dataset, request: Request) -> Named:
@@ -138,14 +149,19 @@ def _policy(result: xr.Dataset, request: Request) -> Named:
     wanted = end.notnull().any(["seed", "action"]) & curves.worth_drawing(end)
     places = np.argwhere(wanted.transpose(*order).values)
     cells = [
-        partial(curves.policy, result.isel(dict(zip(order, place, strict=True))), log=request.log)
+        partial(
+            curves.policy,
+            result.isel(dict(zip(order, place, strict=True))),
+            log=request.log,
+            labels=request.labels,
+        )
         for place in places[:MOST_CELLS]
     ]
     if not cells:
         raise InputError("the selected states cannot be reached at the selected steps.")
     remarks = panels.shortfall("policy", len(cells), len(places), "panels")
     columns = 3 if result.sizes["agent"] % 3 == 0 else 2
-    yield "policy", panels.grid(cells, request.form, remarks, columns)
+    yield "policy", panels.grid(cells, request.form, request.title, remarks, columns)
 
 
 KINDS: dict[str, Callable[[xr.Dataset, Request], Named]] = {

@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 from matplotlib.axes import Axes
 
-from damavl_jax.plot import canvas, text, titles
+from damavl_jax.plot import canvas, legends, text, titles
 from damavl_jax.results import axes
 
 Panel = Callable[[Axes], Any]
@@ -19,7 +19,11 @@ SCREEN = canvas.Format(11, 3.4, printed=False)
 
 
 def grid(
-    panels: Sequence[Panel], form: canvas.Format, remarks: Iterable[str] = (), columns: int = 2
+    panels: Sequence[Panel],
+    form: canvas.Format,
+    title: titles.Title = None,
+    remarks: Iterable[str] = (),
+    columns: int = 2,
 ) -> canvas.Page:
     """Draw each panel. What they all share is said once, above and below them."""
     columns = 1 if form.width < 5 else min(columns, len(panels))
@@ -32,16 +36,20 @@ def grid(
         drawn = [page.add_subplot(cells[count]) for count in range(len(panels))]
         for panel, ax in zip(panels, drawn, strict=True):
             panel(ax)
+        automatic = title is True or (title is None and not form.printed)
         shared, width = titles.common(drawn), canvas.letters(form.width - 0.1)
         for ax in drawn:
-            titles.write(ax, said=shared)
-        page.suptitle(text.phrases([*shared, *remarks], width), fontsize="medium")
-        handles, labels = canvas.entries(drawn[0])
-        if form.grows and labels and all(canvas.entries(ax)[1] == labels for ax in drawn):
+            titles.write_panel(ax, shared, automatic)
+        if automatic:
+            page.suptitle(text.phrases([*shared, *remarks], width), fontsize="medium")
+        elif title:
+            page.suptitle(titles.own(str(title), width), fontsize="medium")
+        labels = legends.labels(drawn[0])
+        if labels and all(legends.labels(ax) == labels for ax in drawn):
             for ax in drawn:
-                ax.legend(handles, labels).remove()
-            style = canvas.legend_style(labels, width)
-            page.legend(handles, labels, loc="outside lower center", **style)
+                if legend := ax.get_legend():
+                    legend.remove()
+            page.legend(loc="outside lower center", **legends.arranged(drawn[0], form.width - 0.15))
         canvas.fit_height(page)
     return page
 

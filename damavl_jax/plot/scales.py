@@ -15,7 +15,7 @@ from matplotlib.ticker import (
 
 from damavl_jax.errors import one_of
 from damavl_jax.plot import canvas, text
-from damavl_jax.results import numbers
+from damavl_jax.results import naming, numbers
 
 
 def check_log(log: str | None) -> str | None:
@@ -56,7 +56,7 @@ def _label_log(axis: Axis, formatter: Formatter | None) -> None:
     axis.set_minor_formatter(FuncFormatter(lambda x, _: write(x) * (f"{x:e}"[0] in digits)))
 
 
-def number_axis(ax: Axes, number: numbers.Number, log: bool) -> None:
+def number_axis(ax: Axes, number: numbers.Number, log: bool, names: naming.Naming) -> None:
     """Label the swept values themselves. On a log axis, 0 gets a place left of the others."""
     drawn = np.unique(np.concatenate([line.get_xdata() for line in ax.lines]))
     if log and drawn[0] <= 0:
@@ -65,11 +65,11 @@ def number_axis(ax: Axes, number: numbers.Number, log: bool) -> None:
         ax.set_xscale("symlog", linthresh=least, linscale=decades / 5)
         ax.autoscale(axis="x")
     places = ax.xaxis.get_transform().transform(drawn).ravel()
-    names = [f"{value:,.6g}" for value in drawn]
+    ticks = [text.plain(names.given(number.axis, x) or f"{x:,.6g}") for x in drawn.tolist()]
     letter, kept = (places[-1] - places[0]) / (0.8 * canvas.line_width(ax)), [0]
     for i in range(1, len(drawn)):
-        if places[i] - places[kept[-1]] > letter * (len(names[i] + names[kept[-1]]) / 2 + 1):
+        if places[i] - places[kept[-1]] > letter * (len(ticks[i] + ticks[kept[-1]]) / 2 + 1):
             kept.append(i)
-    ax.set_xticks(drawn[kept], [names[i] for i in kept])
+    ax.set_xticks(drawn[kept], [ticks[i] for i in kept])
     ax.xaxis.set_minor_locator(NullLocator())
-    ax.set_xlabel(text.plain("ε" if number.name == "epsilon" else number.name))
+    ax.set_xlabel(text.plain(names.number(number)))

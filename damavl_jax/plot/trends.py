@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from damavl_jax.plot import canvas, facts, scales, text, titles
-from damavl_jax.results import axes, exponents, numbers, summary
+from damavl_jax.results import axes, exponents, naming, numbers, summary
 
 
 def scaling(
@@ -19,23 +19,28 @@ def scaling(
     variable: str = "output_gap",
     log: str | None = None,
     size: canvas.Size = None,
+    title: titles.Title = None,
+    labels: naming.Labels = None,
     label: str | None = None,
     confidence: float = 0.95,
     **style: Any,
 ) -> Axes:
     """Draw the mean at the last episode against a swept number, with bootstrap intervals.
 
-    Where both axes are logarithmic and a power law describes the points, as `fit_exponent` judges,
-    the line is that law, and the legend gives its exponent and interval. Otherwise the line joins
-    the points, and a star marks the best.
+    If both axes are logarithmic and `fit_exponent` finds that a power law describes the points,
+    the line is that law, and the legend gives its exponent with an interval. Otherwise the line
+    joins the points, and a star marks the best of them.
 
     Args:
-        x: a numeric axis, or an option in the specs of an axis, such as `delay` for
-            `constant:delay=20`. It may be left out if only one number is swept.
-        variable: by default the gap that the paper's theorems bound.
-        log: `x`, `y`, `xy` or `none`; by default `xy`, as far as the numbers are positive.
-        size, label, style: as for `gap`.
+        x: the number for the x axis. It is a swept axis that holds numbers, or an option in the
+            specs of an axis, such as `delay` in `constant:delay=20`. You may leave it out if the
+            sweep varies only one number.
+        variable: the variable to draw. The default is the gap that the paper's theorems bound.
+        log: which axes are logarithmic: `x`, `y`, `xy` or `none`. By default both are, as far as
+            their numbers allow it.
+        ax, size, title, labels, label, confidence, style: as for `gap`.
     """
+    titles.check(title)
     end = axes.over_agents(axes.final(axes.variable(result, variable, "plot.scaling")))
     confidence, log = summary.check_confidence(confidence), scales.check_log(log)
     number = numbers.choose(numbers.swept(result, axes.swept(result)), x)
@@ -43,10 +48,11 @@ def scaling(
     means = np.concatenate([one.points.values.mean(1) for one in every])
     log = log or "x" * scales.suits_log(number) + "y" * bool((means > 0).all())
     remarks = [*text.moment(end), *text.spread(end, confidence)]
-    if "y" in log and (hidden := (means <= 0).sum()):
-        remarks.append(f"not shown: {hidden:,} means ≤ 0")
+    names, hidden = naming.of(end, labels), (means <= 0).sum() if "y" in log else 0
+    notes = [f"not shown: {hidden:,} means ≤ 0"] if hidden else []
+    known = titles.entry(end, names, remarks, label)._replace(notes=notes)
     with canvas.drawing(ax, size) as ax:
-        for one, entry in zip(every, entries(end, number, every, label, remarks), strict=True):
+        for one, entry in zip(every, entries(end, number, every, names, known), strict=True):
             mean, low, high = summary.mean_intervals(one.points.values, confidence)
             line = points(ax, one.x, mean, low, high, style)
             if axes.ignores(one.points, number.axis).all():
@@ -57,10 +63,10 @@ def scaling(
             elif len(mean) > 1:
                 entry = entry._replace(outcome=_mark_best(ax, line, one.x, mean, variable))
             titles.enter(line, entry)
-        ax.set_ylabel(canvas.side_label(ax, text.quantity(end)))
+        ax.set_ylabel(canvas.variable_label(ax, end, names))
         scales.apply(ax, log)
-        scales.number_axis(ax, number, "x" in log)
-        titles.write(ax)
+        scales.number_axis(ax, number, "x" in log, names)
+        titles.write(ax, title)
     return ax
 
 
@@ -68,29 +74,25 @@ def entries(
     whole: xr.DataArray,
     number: numbers.Number,
     every: list[numbers.Series],
-    label: str | None,
-    remarks: list[str],
+    names: naming.Naming,
+    known: titles.Entry,
 ) -> list[titles.Entry]:
-    """What the title and the legend say of each series."""
-    known, families = facts.shared(whole), {one.family for one in every}
+    """What the title and the legend say of each series, beyond what is `known` of all."""
+    families = {one.family: names.value(number.axis, one.family) for one in every}
     if len(families) == 1 and every[0].family:
-        known[number.axis] = f"{number.axis} {every[0].family}"
-        known = dict(sorted(known.items(), key=lambda fact: fact[0] != "game"))
+        shared = known.facts | {number.axis: facts.phrase(number.axis, every[0].family, names)}
+        known = known._replace(facts=dict(sorted(shared.items(), key=lambda x: x[0] != "game")))
     if left := whole[number.axis].values[~np.isfinite(number.values)].tolist():
-        names = (
-            ", ".join(map(str, left)) if len(left) < 3 else f"{len(left)} values of {number.axis}"
-        )
-        remarks = [*remarks, f"not shown, for lack of {number.name}: {names}"]
-    by = axes.others(whole, number.axis)
-    return [
-        titles.Entry(
-            text.caption(one.points, whole, by, label, one.family * (len(families) > 1)),
-            known,
-            remarks,
-            label,
-        )
-        for one in every
-    ]
+        listed = ", ".join(names.value(number.axis, value) for value in left)
+        listed = listed if len(left) < 3 else f"{len(left)} values of {number.axis}"
+        note = f"not shown, for lack of {names.number(number)}: {listed}"
+        known = known._replace(notes=[*known.notes, note])
+    by, found = axes.others(whole, number.axis), []
+    for one in every:
+        family = families[one.family] if len(families) > 1 else ""
+        caption = text.caption(one.points, whole, by, names, known.label, family)
+        found.append(known._replace(caption=caption))
+    return found
 
 
 def points(
@@ -114,7 +116,7 @@ def _mark_best(ax: Axes, line: Line2D, x: np.ndarray, mean: np.ndarray, variable
     best = np.nanargmin((sign := axes.sign(variable)) * mean)
     size = (2.2 * line.get_markersize()) ** 2
     ax.scatter(x[best], mean[best], size, color=line.get_color(), marker="*", zorder=3)
-    return f"{'lowest' if sign > 0 else 'highest'} at {text.value(x[best])}"
+    return f"{'lowest' if sign > 0 else 'highest'} at {naming.written(x[best])}"
 
 
 def _outcome(fit: exponents.Fit) -> str:

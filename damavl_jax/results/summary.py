@@ -24,20 +24,26 @@ def summarize(
     confidence: float = 0.95,
     resamples: int = RESAMPLES,
 ) -> xr.Dataset:
-    """The mean over seeds at the result's last episode, with a percentile bootstrap interval.
+    """Average a result over its seeds at the last episode, and give each mean an interval.
 
-    The resampling has a fixed seed, so the same result gives the same summary.
+    The interval is a percentile bootstrap interval for the mean. The resampling has a fixed seed,
+    so the same result always gives the same summary. `table` writes a summary as Markdown or LaTeX.
 
     Args:
-        result: from `sweep` or `simulate`. For an earlier episode, select it first.
-        variables: by default every gap, or if the result has none its regret, or else the
-            certificate.
-        baseline: an algorithm on the `algorithm` axis, to subtract from each, seed by seed.
+        result: what `sweep` or `simulate` returned. To summarise an earlier episode, select it
+            first, as in `result.sel(episode=1000)`.
+        variables: the name of a variable, or a list of names. By default every gap is summarised.
+            If the result has no gap, its regret is used, or else its certificate.
+        baseline: a value of the `algorithm` axis. Its runs are subtracted from those of each
+            algorithm, seed by seed, and these paired differences are summarised too.
+        confidence: the confidence level of the intervals.
+        resamples: how many times the bootstrap draws the seeds anew.
 
     Returns:
-        A Dataset over the swept axes and `quantity`, with `estimate`, `low` and `high`. With a
-        baseline it also has `difference`, `difference_low` and `difference_high`. One seed
-        gives no interval, which is NaN.
+        A Dataset over the swept axes and the axis `quantity`, which lists the variables. It holds
+        the mean as `estimate`, and the ends of the interval as `low` and `high`. With a baseline
+        it also holds `difference`, `difference_low` and `difference_high`. One seed gives no
+        interval, so the ends are then NaN.
 
     Example:
         >>> import damavl_jax as dm
@@ -100,8 +106,8 @@ def bootstrap(series: np.ndarray, confidence: float, resamples: int = RESAMPLES)
         counts = np.apply_along_axis(np.bincount, axis, drawn.astype(int), minlength=seeds)
         return series @ counts.T.astype(float) / seeds
 
-    with warnings.catch_warnings():
-        # Rows of NaN, for a combination without a gap, rightly get NaN.
+    with warnings.catch_warnings(), np.errstate(invalid="ignore"):
+        # A row with NaN, as for a combination without a gap, or with infinity rightly gets NaN.
         warnings.simplefilter("ignore", stats.DegenerateDataWarning)
         return stats.bootstrap(
             (np.arange(seeds),),

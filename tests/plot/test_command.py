@@ -37,7 +37,7 @@ def test_the_manuals_commands_give_one_column_with_the_exponents(tmp_path, monke
     assert b"/MediaBox [ 0 0 234 " in data and b"/FontFile2" in data and b"/Type3" not in data
     result = dm.load_result(path.with_name("results.nc"))
     ((_, figure),) = figures.draw(result, kinds.Request(["scaling"], size="one-column"))
-    shown = re.search(r"damavl; exponent (\S+) \[", figure.legends[0].get_texts()[0].get_text())
+    shown = re.search(r"DA-MAVL; exponent (\S+) \[", figure.legends[0].get_texts()[0].get_text())
     means = result.output_gap.sel(episode=20000).mean("seed")
     slope = np.polyfit(np.log([40, 160, 640]), np.log(means), 1)[0]
     assert float(shown[1]) == pytest.approx(slope, abs=0.005)  # the legend's rounding
@@ -115,7 +115,7 @@ def test_the_examples_run(tmp_path, monkeypatch):
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)), names)
     assert (tmp_path / "scaling.pdf").read_bytes().startswith(b"%PDF")
-    wanted = "game paper; delays paper; algorithm damavl; mean of 8 seeds, 95% interval"
+    wanted = "game shapley; preset tuned; mean of 8 seeds, 95% interval"
     assert dm.plot.gap(names["result"]).get_title().replace("\n", "; ") == wanted
     for module in (complexity, exponents):
         outcome = doctest.testmod(module)

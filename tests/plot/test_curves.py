@@ -61,15 +61,15 @@ def test_lines_differ_without_colour_even_across_calls():
     ],
 )
 def test_the_title_names_what_is_not_the_default(options, named):
-    usual = ["game paper", "delays paper", "algorithm damavl"]
+    usual = ["game paper", "paper's delays", "DA-MAVL"]
     assert title(dm.plot.gap(run_with(**options)))[:-1] == usual + named
 
 
 def test_the_title_stays_true_of_every_line_and_users_words_stay():
     ax = dm.plot.gap(run_with(gamma_scale=0.3))
     dm.plot.gap(run_with("tuned"), ax)
-    assert title(ax)[:-1] == ["game paper", "delays paper", "algorithm damavl"]
-    assert legend(ax) == ["damavl, gamma_scale 0.3", "damavl, preset tuned"]
+    assert title(ax)[:-1] == ["game paper", "paper's delays", "DA-MAVL"]
+    assert legend(ax) == ["DA-MAVL, gamma_scale 0.3", "DA-MAVL, preset tuned"]
     ax.set_title("mine")
     ax.lines[0].set_label("first")
     dm.plot.gap(run_with(c=1), ax, label="third")
@@ -136,6 +136,7 @@ def test_one_column_is_readable_whole_and_in_truetype(plot, options, tmp_path):
     assert b"/MediaBox [ 0 0 234 " in data and b"/FontFile2" in data and b"/Type3" not in data
     sizes = {label.get_fontsize() for label in figure.findobj(Text) if label.get_text()}
     assert min(sizes) > 6.5 and max(sizes) == 8
+    figure.draw_without_rendering()  # The layout must come from the renderer that measures it.
     drawn = figure.get_tightbbox()
     assert min(drawn.x0, drawn.y0) >= 0 and drawn.x1 <= 3.25 and drawn.y1 <= figure.get_figheight()
     assert (matplotlib.rcParams["font.size"], matplotlib.rcParams["pdf.fonttype"]) == before

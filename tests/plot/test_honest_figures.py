@@ -63,7 +63,7 @@ def test_the_legend_of_fifteen_lines_covers_none(plot, own_axes):
     ax.figure.canvas.draw()
     assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
     if plot == "gap":
-        assert len(ax.get_legend().get_texts()) == 3 + 5
+        assert sum(bool(x.get_text().strip()) for x in ax.get_legend().get_texts()) == 3 + 5
         assert len({(line.get_color(), line.get_linestyle()) for line in ax.lines}) == 15
 
 

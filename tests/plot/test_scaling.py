@@ -93,7 +93,9 @@ def test_kinds_of_gap_and_families_of_specs_are_fitted_apart():
     fits = dm.fit_exponent(lossy, "delay")
     assert fits.delays.values.tolist() == ["constant", "constant:loss=0.1"]
     np.testing.assert_allclose(fits.exponent, [1, 2])
-    assert "not shown, for lack of delay: paper" in title(dm.plot.scaling(lossy, x="delay"))
+    assert "not shown, for lack of delay: paper's delays" in title(
+        dm.plot.scaling(lossy, x="delay")
+    )
 
 
 def drawn(ax):
