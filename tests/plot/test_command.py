@@ -15,7 +15,7 @@ from damavl_jax.plot import figures, kinds
 from damavl_jax.results import complexity, exponents
 from tests.plot.results import measured, mostly_unvisited, power_laws, result_of
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "figures.md").read_text("utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs" / "how-to" / "figures.md").read_text("utf-8")
 
 
 def written(result, folder, options):
