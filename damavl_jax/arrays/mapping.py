@@ -19,7 +19,9 @@ class Compiler(enum.Enum):
     NATIVE_IN_TURN = enum.auto()  # so do the runs, at their `heavy` work
 
 
-_BLOCKS = (32, *range(40, 32, -1), *range(31, 19, -1))  # the best first
+_WHOLE_VECTORS = (32, 40, 24)
+_BLOCKS = (*_WHOLE_VECTORS, *range(39, 19, -1))  # the best first
+_ONE_BLOCK = 64  # so many elements, or fewer
 
 _compiler = contextvars.ContextVar("compiler", default=Compiler.XLA)
 
@@ -68,6 +70,17 @@ def _anywhere_among(count: int, mapped: list[bool], flags: jax.Array) -> tuple[j
     return anywhere(flags.any(0) if mapped[0] else flags), False
 
 
+@custom_vmap
+def largest(number: jax.Array) -> jax.Array:
+    """As `anywhere`, for a number."""
+    return number
+
+
+@largest.def_vmap
+def _largest_among(count: int, mapped: list[bool], numbers: jax.Array) -> tuple[jax.Array, bool]:
+    return largest(numbers.max(0) if mapped[0] else numbers), False
+
+
 def over(count: int, function: Callable, in_axes: Any = 0) -> Callable:
     """`vmap` for `count` elements. Without `jit` it calls for each, so a debugger sees numbers."""
     if not eager():
@@ -90,7 +103,7 @@ def in_blocks(count: int, function: Callable, in_axes: Any = 0, updates: bool = 
     next. If the function `updates` tables, the blocks must be equal, or the tables would be copied.
     """
     size = next((size for size in _BLOCKS if count % size == 0), 0 if updates else _BLOCKS[0])
-    if _compiler.get() == Compiler.XLA or count <= 2 * _BLOCKS[0] or not size:
+    if _compiler.get() == Compiler.XLA or count <= _ONE_BLOCK or not size:
         return over(count, function, in_axes)
 
     def blockwise(*arguments: Any) -> Any:
@@ -98,6 +111,13 @@ def in_blocks(count: int, function: Callable, in_axes: Any = 0, updates: bool = 
         return jax.lax.map(lambda each: function(*each), leading, batch_size=size)
 
     return blockwise
+
+
+def in_equal_blocks(count: int) -> int:
+    """A count for which `in_blocks` can update tables: this one, or one a little larger."""
+    if count <= _ONE_BLOCK or any(count % size == 0 for size in _BLOCKS):
+        return count
+    return min(count + -count % size for size in _WHOLE_VECTORS)
 
 
 def where_mapped(change: Callable, axes: Any, tree: Any) -> Any:

@@ -10,7 +10,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,14 @@ Index = Array | int
 
 Numbers: TypeAlias = Any
 """An array: NumPy's on the host, and JAX's within a run."""
+
+
+class Span(NamedTuple):
+    """Some neighbouring rows. With masks, its `start` must be a Python int."""
+
+    start: Index
+    size: int
+
 
 LONGEST_SCAN = 64
 """Up to this many sorted entries, comparing them all is faster than bisecting."""
@@ -59,6 +67,27 @@ def read(array: Array, *index: Index, step: Index | None = None) -> Array:
         return array
     chosen, axes = jnp.where(_mask(array, index), array, jnp.zeros_like(array)), range(len(index))
     return chosen.any(axes) if array.dtype == bool else chosen.sum(axes, array.dtype)
+
+
+def read_span(array: Array, *index: Index, span: Span, step: Index | None = None) -> Array:
+    """As `read`, for the rows of a `span` along the axis after the `index`."""
+    if _masked():
+        return read(array, *index, step=step)[span.start : span.start + span.size]
+    whole = (*index, span.start) if step is None else (step, *index, span.start)
+    shape = (span.size, *array.shape[len(whole) :])
+    sizes = (1,) * (len(whole) - 1) + shape
+    part = lax.dynamic_slice(array, _starts(array, whole), sizes, allow_negative_indices=False)
+    return lax.reshape(part, shape)
+
+
+def write_span(
+    array: Array, *index: Index, span: Span, row: Array, step: Index | None = None
+) -> Array:
+    if _masked():
+        old = read(array, *index, step=step)
+        new = jnp.concatenate([old[: span.start], row, old[span.start + span.size :]])
+        return write(array, *index, row=new, step=step)
+    return _update(array, (*index, span.start) if step is None else (step, *index, span.start), row)
 
 
 def write(array: Array, *index: Index, row: Array, step: Index | None = None) -> Array:
@@ -116,7 +145,7 @@ def _slice(array: Array, index: tuple[Index, ...]) -> Array:
 
 
 def _update(array: Array, index: tuple[Index, ...], row: Array) -> Array:
-    row, starts = lax.expand_dims(row, range(len(index))), _starts(array, index)
+    row, starts = lax.expand_dims(row, range(array.ndim - row.ndim)), _starts(array, index)
     return lax.dynamic_update_slice(array, row, starts, allow_negative_indices=False)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from damavl_jax.arrays import rows
-from damavl_jax.arrays.rows import Index, Numbers
+from damavl_jax.arrays.rows import Index, Numbers, Span
 from damavl_jax.arrays.trees import Tree
 
 
@@ -103,6 +103,21 @@ class Table:
             return rows.write(words, *index, row=new, step=self._among(words, step))
 
         new = self._pack(self.format.nesting.flatten_up_to(row), self.shape[len(index) :])
+        return self._with(put, (self.shared, self.own), new)
+
+    def read_span(self, step: Index, state: Index, span: Span) -> Any:
+        """Some neighbouring slots of a state, as a pytree with a first axis of those."""
+
+        def take(words: Array) -> Array:
+            return rows.read_span(words, state, span=span, step=self._among(words, step))
+
+        return self._with(take, (self.shared, self.own)).rows()
+
+    def write_span(self, step: Index, state: Index, span: Span, row: Any) -> Self:
+        def put(words: Array, new: Array) -> Array:
+            return rows.write_span(words, state, span=span, row=new, step=self._among(words, step))
+
+        new = self._pack(self.format.nesting.flatten_up_to(row), (span.size,))
         return self._with(put, (self.shared, self.own), new)
 
     def _among(self, words: Array, step: Index) -> Index | None:

@@ -21,9 +21,10 @@ import numpy as np
 from chex import ArrayTree
 from jax import Array, lax
 
+from damavl_jax.arrays import rings
 from damavl_jax.arrays.loops import fold
 from damavl_jax.arrays.mapping import anywhere
-from damavl_jax.arrays.rows import Numbers
+from damavl_jax.arrays.rows import Index, Numbers
 from damavl_jax.arrays.tables import Layout, Table, Use
 from damavl_jax.arrays.trees import SavedTrees
 from damavl_jax.arrays.wide import Wide
@@ -43,6 +44,30 @@ class Chains(NamedTuple):
     latest: Array  # the last episode in which any letter is due
 
 
+class Chain(NamedTuple):
+    """That of one bucket."""
+
+    first: Array  # NOWHERE if it is empty
+    end: Array
+
+
+class Peeked(NamedTuple):
+    """What `Wheel.peek` found in a chain."""
+
+    chain: Chain
+    arrived: Array  # how many letters were due
+    mixed: Array  # whether any is due only in a later turn of the wheel
+
+
+class _Found(NamedTuple):
+    """At a node of a chain."""
+
+    letter: ArrayTree
+    arrived: Array
+    stays: Array  # whether it is due only in a later turn of the wheel
+    following: Array  # the next node, or NOWHERE
+
+
 class _Walk(NamedTuple, Generic[Owner]):
     """Along the chain of one bucket."""
 
@@ -59,15 +84,20 @@ class Wheel(Mailbox[Chains]):
     slots: int
     buckets: int  # a power of two
     in_order: bool  # whether a letter also waits for all that were posted before it
+    step: Index = 0  # whose tables to use, if those of all steps are stacked
 
-    def init(self, blank: ArrayTree) -> Chains:
+    def init(self, blank: ArrayTree, stacked: bool = False) -> Chains:
+        def ring(length: int, blank: ArrayTree) -> Table:
+            first = jax.tree.map(lambda x: jnp.asarray(x)[None], blank)
+            return Table.create((1, length), first, Layout(use=Use.SLOT, stacked=stacked))
+
         zero = jnp.zeros((), np.int32)
         nodes = jnp.arange(1 + self.slots + self.buckets, dtype=np.int32)
         all_free = jnp.where((nodes > 0) & (nodes < self.slots), nodes + 1, NOWHERE)
         return Chains(
-            letters=_table(1 + self.slots, (zero, blank)),
-            links=_table(len(nodes), zero).replaced(all_free[None]),
-            last=_table(self.buckets, zero).replaced(nodes[None, 1 + self.slots :]),
+            letters=ring(1 + self.slots, (zero, blank)),
+            links=ring(len(nodes), zero).replaced(all_free[None]),
+            last=ring(self.buckets, zero).replaced(nodes[None, 1 + self.slots :]),
             free=zero + 1,
             held=zero,
             lost=Wide(high=zero, low=zero),
@@ -89,113 +119,146 @@ class Wheel(Mailbox[Chains]):
             box = box._replace(latest=dues[-1])
         lost = (dues == NEVER).sum(dtype=np.int32)
         full = box.held + len(dues) - lost > self.slots
-        box = fold(self._post, box._replace(lost=box.lost.plus(lost)), (dues, letters), len(dues))
-        return *self._deliver(box, episode, receive, owner), full
+        box = fold(self.post, box._replace(lost=box.lost.plus(lost)), (dues, letters), len(dues))
+        return *self._deliver(box, episode, self._chain(box, episode), receive, owner), full
 
-    def _post(self, box: Chains, dated: tuple[Array, ArrayTree]) -> Chains:
+    def post(self, box: Chains, dated: tuple[Array, ArrayTree]) -> Chains:
         """Put a letter into the first free slot, at the end of its bucket's chain."""
         due, slot = dated[0], box.free
-        kept, bucket = (due < NEVER) & (slot != NOWHERE), due & (self.buckets - 1)
-        last, next_free = _read(box.last, bucket), _read(box.links, slot)
+        kept, bucket = (due < NEVER) & (slot != NOWHERE), self._bucket(due)
+        last, next_free = self._read(box.last, bucket), self._read(box.links, slot)
         return box._replace(
-            letters=_write(box.letters, slot, dated),
-            links=_write(box.links, _if(kept, last), _if(kept, slot)),
-            last=_write(box.last, bucket, jnp.where(kept, slot, last)),
+            letters=self._write(box.letters, slot, dated),
+            links=self._write(box.links, _if(kept, last), _if(kept, slot)),
+            last=self._write(box.last, bucket, jnp.where(kept, slot, last)),
             free=jnp.where(kept, next_free, slot),
             held=box.held + kept.astype(np.int32),
         )
 
-    def _deliver(
+    def peek(
         self, box: Chains, episode: Array, receive: Receive[Owner], owner: Owner
+    ) -> tuple[Owner, Peeked]:
+        """Deliver what is due, but write nothing. `discard` must then take those letters out."""
+        chain = self._chain(box, episode)
+
+        def look(walk: tuple[Array, Owner, Peeked]) -> tuple[Array, Owner, Peeked]:
+            node, owner, seen = walk
+            at = self._look_at(box, node, chain, episode)
+            seen = seen._replace(
+                arrived=seen.arrived + at.arrived.astype(np.int32), mixed=seen.mixed | at.stays
+            )
+            return at.following, receive(owner, at.letter, at.arrived), seen
+
+        start = chain.first, owner, Peeked(chain, arrived=jnp.int32(0), mixed=jnp.bool(False))
+        return lax.while_loop(lambda walk: anywhere(walk[0] != NOWHERE), look, start)[1:]
+
+    def discard(self, box: Chains, episode: Array, seen: Peeked) -> Chains:
+        """Free the letters that `peek` delivered: as one chain, unless any other has to stay."""
+        chain, whole = seen.chain, (seen.arrived > 0) & ~seen.mixed
+        box = box._replace(
+            links=self._write(box.links, _if(whole, chain.end), _if(whole, box.free)),
+            free=jnp.where(whole, chain.first, box.free),
+            held=box.held - jnp.where(whole, seen.arrived, 0),
+        )
+        rest = chain._replace(first=_if(seen.mixed, chain.first))
+        return self._deliver(box, episode, rest, lambda owner, *_: owner, None)[0]
+
+    def _deliver(
+        self, box: Chains, episode: Array, chain: Chain, receive: Receive[Owner], owner: Owner
     ) -> tuple[Chains, Owner]:
-        bucket = episode & (self.buckets - 1)
-        head, end = 1 + self.slots + bucket, _read(box.last, bucket)
-
         def look(walk: _Walk[Owner]) -> _Walk[Owner]:
-            node, following = walk.node, _read(walk.links, walk.node)
-            due, letter = _read(box.letters, node)
-            arrived, stays = (
-                (node != NOWHERE) & (due == episode),
-                (node != NOWHERE) & (due > episode),
-            )
+            node = walk.node
+            at = self._look_at(box._replace(links=walk.links), node, chain, episode)
             # A letter that has arrived frees its slot, and one that stays joins the new chain.
-            source = jnp.where(arrived, node, _if(stays, walk.last))
-            target = jnp.where(arrived, walk.free, _if(stays, node))
+            source = jnp.where(at.arrived, node, _if(at.stays, walk.last))
+            target = jnp.where(at.arrived, walk.free, _if(at.stays, node))
             return _Walk(
-                node=_if(node != end, following),
-                last=jnp.where(stays, node, walk.last),
-                links=_write(walk.links, source, target),
-                free=jnp.where(arrived, node, walk.free),
-                held=walk.held - arrived.astype(np.int32),
-                owner=receive(walk.owner, letter, arrived),
+                node=at.following,
+                last=jnp.where(at.stays, node, walk.last),
+                links=self._write(walk.links, source, target),
+                free=jnp.where(at.arrived, node, walk.free),
+                held=walk.held - at.arrived.astype(np.int32),
+                owner=receive(walk.owner, at.letter, at.arrived),
             )
 
-        first = _if(end != head, _read(box.links, head))
         walk = _Walk(
-            node=first, last=head, links=box.links, free=box.free, held=box.held, owner=owner
+            node=chain.first,
+            last=self._head(episode),
+            links=box.links,
+            free=box.free,
+            held=box.held,
+            owner=owner,
         )
         walk = lax.while_loop(lambda walk: anywhere(walk.node != NOWHERE), look, walk)
-        last = _write(box.last, bucket, walk.last)
+        last = self._write(box.last, self._bucket(episode), walk.last)
         return box._replace(links=walk.links, last=last, free=walk.free, held=walk.held), walk.owner
+
+    def _chain(self, box: Chains, episode: Array) -> Chain:
+        head, end = self._head(episode), self._read(box.last, self._bucket(episode))
+        return Chain(first=_if(end != head, self._read(box.links, head)), end=end)
+
+    def _look_at(self, box: Chains, node: Array, chain: Chain, episode: Array) -> _Found:
+        due, letter = self._read(box.letters, node)
+        return _Found(
+            letter=letter,
+            arrived=(node != NOWHERE) & (due == episode),
+            stays=(node != NOWHERE) & (due > episode),
+            following=_if(node != chain.end, self._read(box.links, node)),
+        )
+
+    def _bucket(self, episode: Array) -> Array:
+        return episode & (self.buckets - 1)
+
+    def _head(self, episode: Array) -> Array:
+        return 1 + self.slots + self._bucket(episode)
+
+    def _read(self, table: Table, index: Array) -> ArrayTree:
+        return table.read(self.step, 0, index)
+
+    def _write(self, table: Table, index: Array, row: ArrayTree) -> Table:
+        return table.write(self.step, 0, index, row=row)
 
     def undelivered(self, box: Chains, episode: Array, dtype: str) -> Array:
         return box.held.astype(dtype) + box.lost.to_float(dtype)
 
     def save(self, box: Chains, episode: int) -> SavedTrees:
         """The list has the letters in the order in which they will be delivered."""
-        dues, letters = jax.tree.map(lambda x: x[:, :, 0], box.letters.rows())
-        ends, distances = _to_the_end(box.links.rows()[:, :, 0], box.last.rows()[:, :, 0])
+        (dues, letters), links, last = (_of_owners(x, box.held) for x in box[:3])
+        ends, distances = _to_the_end(links, last)
         waits, distances = (x[..., : dues.shape[-1]] for x in (ends != NOWHERE, distances))
         order = np.lexsort((-distances, dues, ~waits))[..., : max(1, box.held.max())]
-
-        def listed(slots: np.ndarray) -> np.ndarray:
-            entries = _pick(slots, order)
-            entries[~_pick(waits, order)] = 0
-            return entries
-
-        pending = {"due": listed(dues), "content": jax.tree.map(listed, letters)}
+        in_order = rings.pick({"due": dues, "content": letters}, order)
+        pending = rings.from_ring(in_order, np.zeros_like(box.held), box.held)
         return {"pending": pending, "length": box.held, "lost": box.lost, "latest": box.latest}
 
     def load(self, fresh: Chains, saved: SavedTrees) -> Chains:
         dues, held = saved["pending"]["due"], saved["length"]
-        links, last = (np.array(table.rows()) for table in (fresh.links, fresh.last))
+        links, last = (np.array(_of_owners(table, held)) for table in (fresh.links, fresh.last))
         slots, buckets = fresh.letters.shape[1] - 1, fresh.last.shape[1]
         for owner in np.ndindex(held.shape):
-            _link(links[owner][0], last[owner][0], dues[owner][: held[owner]] % buckets)
-
-        def in_slots(empty: np.ndarray, entries: np.ndarray) -> np.ndarray:
-            filled = np.array(empty)
-            filled[:, :, 0, 1 : 1 + entries.shape[2]] = entries
-            return filled
+            _link(links[owner], last[owner], dues[owner][: held[owner]] % buckets)
 
         listed = dues, saved["pending"]["content"]
-        fresh.letters.fill(jax.tree.map(in_slots, fresh.letters.rows(), listed))
-        fresh.links.fill(links)
-        fresh.last.fill(last)
+        _fill(fresh.letters, rings.to_ring(listed, np.ones_like(held), held, 1 + slots))
+        _fill(fresh.links, links)
+        _fill(fresh.last, last)
         free: Numbers = np.where(held < slots, held + 1, NOWHERE)
         return fresh._replace(free=free, held=held, lost=saved["lost"], latest=saved["latest"])
 
 
-def _table(length: int, blank: ArrayTree) -> Table:
-    """One ring, since each agent reaches a slot of its own."""
-    first = jax.tree.map(lambda x: jnp.asarray(x)[None], blank)
-    return Table.create((1, length), first, Layout(use=Use.SLOT))
+def _of_owners(table: Table, held: np.ndarray) -> ArrayTree:
+    """The rows of NumPy tables, as `[*owners, slot, ...]`. `held` has the axes of the owners."""
+    before_slots = table.own.ndim - 2
+    return jax.tree.map(lambda x: x.reshape(*held.shape, *x.shape[before_slots:]), table.rows())
 
 
-def _read(table: Table, index: Array) -> ArrayTree:
-    return table.read(0, 0, index)
-
-
-def _write(table: Table, index: Array, row: ArrayTree) -> Table:
-    return table.write(0, 0, index, row=row)
+def _fill(table: Table, rows: ArrayTree) -> None:
+    """The reverse of `_of_owners`."""
+    table.fill(jax.tree.map(lambda new, old: new.reshape(old.shape), rows, table.rows()))
 
 
 def _if(condition: Array, node: Array) -> Array:
     return jnp.where(condition, node, NOWHERE)
-
-
-def _pick(slots: np.ndarray, order: np.ndarray) -> np.ndarray:
-    return np.take_along_axis(slots, order.reshape(*order.shape, *[1] * (slots.ndim - 3)), 2)
 
 
 def _to_the_end(links: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -23,7 +23,7 @@ class IndependentGapStream(GapStream[Sequences, Sequences]):
 
     def first_averages(self) -> ByStep[Array]:
         """`[S, M, entries]` for each step: the chances of the sequences under uniform play."""
-        return self.game.steps.select(lambda mean: mean.chances, self.before_any_visit[0])
+        return self.game.steps.select(lambda mean: mean.chances, self.before_any_visit.means)
 
     def with_sequences(
         self, tally: GapTables, visits: ByStep[Visit], moves: ByStep[Move]

@@ -21,10 +21,11 @@ from damavl_jax.arrays.loops import ByStep
 from damavl_jax.arrays.rows import Index
 from damavl_jax.arrays.tables import Table, Use
 from damavl_jax.arrays.trees import SavedTrees, Tree
-from damavl_jax.evaluation import backward, output
+from damavl_jax.evaluation import backward, output, unvisited
 from damavl_jax.evaluation.gap import Gap, Q, Summary, reader
 from damavl_jax.evaluation.history import InUse, MeanHistory
 from damavl_jax.evaluation.observer import Observation, Observer
+from damavl_jax.evaluation.unvisited import Unvisited
 from damavl_jax.games.dynamics import Dynamics
 from damavl_jax.learning.moves import Move, Visit
 from damavl_jax.learning.storage import Storage
@@ -46,6 +47,7 @@ class GapStream(Observer[GapTables], Generic[Q, Summary]):
     game: Dynamics
     storage: Callable[[Index], Storage]
     in_order: bool  # whether all agents release in order, and skip nothing
+    known: Unvisited[Q, Summary] | None = None  # if the host has worked it out
 
     def observe(
         self, tally: GapTables, visits: ByStep[Visit], moves: ByStep[Move]
@@ -119,11 +121,8 @@ class GapStream(Observer[GapTables], Generic[Q, Summary]):
         return output.measure(self.gap, self.game, tally.sums, episode)
 
     @functools.cached_property
-    def before_any_visit(self) -> tuple[ByStep[Q], ByStep[Summary]]:
-        """G of every state and its summary, with a first axis `[S]`."""
-        uniform = backward.uniform_policies(self.game, self.storage(0).dtype)
-        played = self.game.steps.select(self.gap.before_any_visit, uniform)
-        return backward.induction(self.gap, self.game, played)
+    def before_any_visit(self) -> Unvisited[Q, Summary]:
+        return self.known or unvisited.in_a_run(self.gap, self.game, self.storage(0).dtype)
 
     def init(self) -> GapTables:
         game, steps, agents = self.game, self.game.steps, len(self.game.actions)

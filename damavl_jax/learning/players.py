@@ -14,8 +14,9 @@ import numpy as np
 from chex import ArrayTree
 from jax import Array, lax
 
+from damavl_jax.arrays import mapping
 from damavl_jax.arrays.loops import ByStep, Steps
-from damavl_jax.arrays.rows import Index
+from damavl_jax.arrays.rows import Index, Numbers
 from damavl_jax.arrays.tables import Table
 from damavl_jax.arrays.trees import SavedTrees, Tree
 from damavl_jax.games.dynamics import Dynamics
@@ -113,14 +114,40 @@ class Inspected(Protocol):
 
 
 class Group(NamedTuple):
+    """Agents who share an algorithm.
+
+    The native engine takes many agents in equal blocks. Where their number does not allow that, the
+    first few are listed again at the end. These *doubles* do just what their originals do, and
+    nothing outside the players sees them.
+    """
+
     learner: Inspected
     agents: tuple[int, ...]
+    doubles: int = 0
+
+    def in_equal_blocks(self) -> "Group":
+        doubles = mapping.in_equal_blocks(len(self.agents)) - len(self.agents)
+        return self._replace(agents=self.agents + self.agents[:doubles], doubles=doubles)
+
+    def with_doubles(self, tree: Tree, axis: int = 0) -> Tree:
+        """From arrays that have an axis of its agents without them. NumPy's stay NumPy's."""
+        count = len(self.agents) - self.doubles
+        return self._listed(tree, np.r_[:count, : self.doubles], axis)
+
+    def without_doubles(self, tree: Tree, axis: int = 0) -> Tree:
+        return self._listed(tree, np.arange(len(self.agents) - self.doubles), axis)
+
+    def _listed(self, tree: Tree, places: np.ndarray, axis: int) -> Tree:
+        def take(array: Numbers) -> Numbers:
+            return (np.take if isinstance(array, np.ndarray) else _take)(array, places, axis)
+
+        return jax.tree.map(take, tree) if self.doubles else tree
 
     def part(self, tree: Tree, axis: int = 0) -> Tree:
         """Its own entries of arrays that have an axis of all agents."""
 
         def own(array: Array) -> Array:
-            if array.shape[axis] == len(self.agents):
+            if array.shape[axis] == len(self.agents) and not self.doubles:
                 return array
             return _take(array, np.array(self.agents), axis)
 
@@ -185,8 +212,8 @@ class Lineup:
     def _joined(self, parts: Sequence[Tree], axis: int = 0) -> Tree:
         """A pytree for each group as one for all agents, in the game's order."""
         if len(parts) == 1:
-            return parts[0]
-        order = np.argsort(np.concatenate([group.agents for group in self.groups]))
+            return self.groups[0].without_doubles(parts[0], axis)
+        _, order = np.unique(np.concatenate([x.agents for x in self.groups]), return_index=True)
         return jax.tree.map(lambda *x: _take(jnp.concatenate(x, axis), order, axis), *parts)
 
 

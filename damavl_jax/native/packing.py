@@ -51,6 +51,8 @@ class Packings:
         habits = tuple(_habit(ids) for ids in operands)
         pairs = zip(habits, operands, strict=True)
         stored = tuple(habit for habit, ids in pairs if ids.item(0) >= IN_MEMORY)
+        # One that is repeated along an axis has less to move than one that spans them all.
+        stored = tuple(habit for habit in stored if 0 not in habit) or stored
         if (key := (shape, habits, stored, effort, masked)) not in self._chosen:
             orders = [order for habit in stored if lanes < 16 for order in _columns(shape, habit)]
             orders = orders or [order for habit in habits for order in _orders(habit)]

@@ -74,7 +74,10 @@ def measure(parts: Parts, run: Run, episode: Array) -> Measurement:
         if any(group.learner.checked for group in structure.agent_groups):
             bad_policy = measures.first_bad(game, policies)
     if "memory" in structure.measures:
-        memories = tuple(x.memory if isinstance(x, AgentState) else None for x in run.memories)
+        memories = tuple(
+            group.without_doubles(state.memory) if isinstance(state, AgentState) else None
+            for group, state in zip(parts.lineup.groups, run.memories, strict=True)
+        )
     largest = jnp.nanmax if structure.agent_groups else jnp.max
     return Measurement(
         episode=gap.episode if gap else None,

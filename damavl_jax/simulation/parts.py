@@ -17,7 +17,7 @@ from damavl_jax.learning.agents.calls import InspectedAgent
 from damavl_jax.learning.agents.players import AgentPlayers
 from damavl_jax.learning.cells.calls import InspectedLearner
 from damavl_jax.learning.cells.players import CellPlayers
-from damavl_jax.learning.players import Lineup, Players, RunContext
+from damavl_jax.learning.players import Group, Lineup, Players, RunContext
 from damavl_jax.simulation.structure import RunInputs, Structure
 from damavl_jax.simulation.summing import Summing
 
@@ -44,16 +44,16 @@ class Parts:
             observe_c=structure.observe_c,
             first_averages=self.independent.first_averages if self.independent else None,
         )
-        players = [self._players(index, context) for index in range(len(structure.groups))]
-        self.lineup = Lineup(structure.groups, players, structure.steps)
+        groups = [group.in_equal_blocks() for group in structure.groups]
+        players = [self._players(index, group, context) for index, group in enumerate(groups)]
+        self.lineup = Lineup(groups, players, structure.steps)
         self.summing = None
         if inputs.units:
             mailbox = self._mailbox(in_order=False)
             self.summing = Summing(mailbox=mailbox, steps=structure.steps, units=inputs.units)
 
-    def _players(self, index: int, context: RunContext) -> Players:
-        group, settings = self.structure.groups[index], self.inputs.settings[index]
-        inspected = group.learner
+    def _players(self, index: int, group: Group, context: RunContext) -> Players:
+        inspected, settings = group.learner, self.inputs.settings[index]
         if isinstance(inspected, InspectedLearner):
             return CellPlayers(
                 index=index, group=group, inspected=inspected, settings=settings, context=context
@@ -65,7 +65,7 @@ class Parts:
             group=group,
             inspected=inspected,
             settings=settings,
-            facts=self.inputs.facts[index],
+            facts=group.with_doubles(self.inputs.facts[index]),
             mailbox=self._mailbox(in_order) if self.structure.delayed_steps else NoWait(),
             context=context,
         )
@@ -100,6 +100,7 @@ def _observers(structure: Structure, inputs: RunInputs) -> dict[str, Observer]:
             game=game,
             storage=structure.storage_for_gaps,
             in_order=structure.in_order,
+            known=(inputs.unvisited or {}).get(kind),
         )
     if structure.measures_policy and structure.has_cells:
         observers["policy"] = LastPolicy(game=game, storage=structure.storage)

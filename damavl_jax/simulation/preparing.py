@@ -15,7 +15,7 @@ from damavl_jax.delays import dependent
 from damavl_jax.delays import model as delay_model
 from damavl_jax.delays.model import DelayModel, Drawing
 from damavl_jax.errors import InputError, one_of, whole
-from damavl_jax.evaluation import kinds, tree
+from damavl_jax.evaluation import kinds, tree, unvisited
 from damavl_jax.evaluation.gap import INDEPENDENT, SWAPS, Gap
 from damavl_jax.evaluation.names import GAPS
 from damavl_jax.games import noise as noises
@@ -150,6 +150,7 @@ def prepare(
         warnings.warn(doubt, stacklevel=3)
     if gap == "auto" and (cost := doubts.of_default_gap(game, kind, len(stops), episodes)):
         warnings.warn(cost, stacklevel=3)
+    inputs = inputs._replace(unvisited=_unvisited(dynamics, gaps, precision))
     job = Job(
         game=game,
         delays=model,
@@ -205,6 +206,15 @@ def _laid_out(
         kinds.require_expectations(game, need)
     wanted = tuple(streamed), precision, bool(needs)
     return tracing.remembered(game, wanted, lambda: kinds.lay_out(game, *wanted))
+
+
+def _unvisited(dynamics: Dynamics, gaps: dict[str, Gap], precision: str) -> dict:
+    """This can take long, so it comes after all checks and warnings."""
+
+    def find() -> dict:
+        return {kind: unvisited.if_costly(gap, dynamics, precision) for kind, gap in gaps.items()}
+
+    return tracing.remembered(dynamics, "unvisited", find)
 
 
 def default_delays(game: Game) -> str:

@@ -53,10 +53,8 @@ def hints(job: Configuration, structure: Structure, runs_per_core: int, lanes: i
     to_measure = sum(gap.work_to_measure() for gap in job.inputs.gaps.values())
     return Hints(
         width=_native_width(job, structure, runs_per_core, lanes),
-        # Side by side, the runs' tables would overflow the registers, and each run would wait for
-        # the longest burst of rewards. Only a short game with small tables gains by that.
-        in_turn=not _small(job)
-        or (_has_cells_out_of_order(structure) and _counts_differ(structure)),
+        # Side by side, the runs' tables would overflow the registers, unless they are small.
+        in_turn=not _small(job),
         scratch=_work(job) + to_measure,
         effort=job.visits,
         if_too_large=_what_is_large(structure),
@@ -90,16 +88,14 @@ def _native_width(job: Configuration, structure: Structure, runs_per_core: int, 
         return 1
     if not structure.has_cells:  # Each agent of each run gets a lane.
         return 1 if work > 16 * _SMALL_WORK or agents > 8 else 8 if 8 * agents <= lanes else 4
-    if _small(job) and not (sorts and lanes < 16):
+    if sorts and work <= 16 * _SMALL_WORK:  # All lanes wait for the one with the most arrivals.
+        return 1 if 2 * agents > lanes else 8 if _small(job) and 4 * agents <= lanes else 4
+    if _small(job):
         return 8 if _counts_differ(structure) or 2 * work > _SMALL_WORK else lanes
-    if work > 16 * _SMALL_WORK or agents > 8 or sorts:
+    if work > 16 * _SMALL_WORK or agents > 8:
         return 1
     # Twice as many hide the wait for each next state, unless they must also wait for each other.
     return 8 if lanes == 16 and runs_per_core >= 8 and agents <= 4 and structure.in_order else 4
-
-
-def _has_cells_out_of_order(structure: Structure) -> bool:
-    return structure.has_cells and not structure.in_order
 
 
 def _small(job: Configuration) -> bool:

@@ -11,6 +11,7 @@ from damavl_jax.arrays.tables import Table
 from damavl_jax.delays.model import Drawing, Losses
 from damavl_jax.evaluation.gap import Gap
 from damavl_jax.evaluation.own import OwnMeasure
+from damavl_jax.evaluation.unvisited import Unvisited
 from damavl_jax.games.dynamics import Dynamics, Units
 from damavl_jax.games.noise import Noise, NoiseNumbers
 from damavl_jax.learning.agents.calls import Facts, InspectedAgent
@@ -123,6 +124,7 @@ class RunInputs(NamedTuple):
     shortfalls: Numbers = None  # for the regret of an agent that is alone
     unreached: Numbers = None  # [N, 2]: other steps and states, if agents are asked for a policy
     units: Units | None = None  # if rewards are summed
+    unvisited: dict[str, Unvisited | None] | None = None  # by kind of gap, where that is costly
 
 
 class Fault(NamedTuple):

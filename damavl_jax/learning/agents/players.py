@@ -141,7 +141,8 @@ class AgentPlayers(Players[AgentState, None]):
 
     def policies_at(self, memory: AgentState, episode: Array, places: Array) -> Array:
         """`[N, agents, A]`, for `places[N, 2]` of a step and the game's own number of a state."""
-        return jax.vmap(lambda place: self._learned(memory, episode, place[0], place[1]))(places)
+        each = jax.vmap(lambda place: self._learned(memory, episode, place[0], place[1]))(places)
+        return self.group.without_doubles(each, axis=1)
 
     def _learned(self, memory: AgentState, episode: Array, step: Index, state: Array) -> Array:
         return self._each(lambda one, own: one.learned(own, step, state, episode), memory.memory)
@@ -169,12 +170,13 @@ class AgentPlayers(Players[AgentState, None]):
             "memory": jax.tree.leaves(memory.memory),
             "mailbox": self.mailbox.save(memory.box, episode),
         }
-        return SavedPlayers(trees={self._name: own}, most_used=visit_counts)
+        trees = {self._name: self.group.without_doubles(own, axis=1)}
+        return SavedPlayers(trees=trees, most_used=visit_counts)
 
     def load(
         self, fresh: AgentState, saved: SavedTrees, visit_counts: list[np.ndarray]
     ) -> AgentState:
-        own = saved[self._name]
+        own = self.group.with_doubles(saved[self._name], axis=1)
         memory = jax.tree.unflatten(jax.tree.structure(fresh.memory), own["memory"])
         return AgentState(memory=memory, box=self.mailbox.load(fresh.box, own["mailbox"]))
 

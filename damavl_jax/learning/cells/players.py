@@ -14,7 +14,6 @@ released. From these sums the learner forms V̄, V̲ and π̂ (`v_learning.py`).
 """
 
 import dataclasses
-from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import chex
@@ -83,23 +82,12 @@ class CellPlayers(Players[ByStep[CellTables], CellNotes]):
     def _release(self, tables: CellTables, visit: Visit) -> tuple[Latest, Released]:
         """Each agent's cell as it was left, and once it has used all the visits that it now may."""
 
-        def release(updater: Updater, tables: CellTables, visit: Visit) -> tuple:
-            def of_agent(own: CellTables) -> tuple[Latest, Released]:
-                counts, value = own.latest.read(*visit.cell)
-                latest = Latest(counts=counts or Counts.zeros(self.inspected.dtype), value=value)
-                return latest, own.rule(self.inspected).release(own.queue, visit, latest, updater)
+        def release(own: CellTables) -> tuple[Latest, Released]:
+            counts, value = own.latest.read(*visit.cell)
+            latest = Latest(counts=counts or Counts.zeros(self.inspected.dtype), value=value)
+            return latest, own.rule(self.inspected).release(own.queue, visit, latest, self._updater)
 
-            return mapping.in_blocks(len(self.group.agents), of_agent)(tables)
-
-        return self._for_speed(release, tables)(self._updater, tables, visit)
-
-    def _for_speed(self, release: Callable, tables: CellTables) -> Callable:
-        """The same function. An engine plays runs side by side, where all would wait for the one
-        that releases the most visits. So they may take turns at it.
-        """
-        runs_differ = tables.delayed and tables.latest.shared is None
-        loops = self.inspected.algorithm.release.drains
-        return mapping.heavy(release) if runs_differ and loops else release
+        return mapping.in_blocks(len(self.group.agents), release)(tables)
 
     def learn(
         self,
@@ -232,7 +220,7 @@ class CellPlayers(Players[ByStep[CellTables], CellNotes]):
         for section, tables in enumerate(self.context.game.steps.sections(memory)):
             visits = visit_counts[section]
             saved = tables.save(self.inspected, visits[:, None], episode)
-            trees[self._name(section)] = saved
+            trees[self._name(section)] = self.group.without_doubles(saved, axis=1)
             most_used.append(saved["used"].max(1) if tables.delayed else visits)
         return SavedPlayers(trees=trees, most_used=most_used)
 
@@ -241,7 +229,8 @@ class CellPlayers(Players[ByStep[CellTables], CellNotes]):
     ) -> ByStep[CellTables]:
         for section, tables in enumerate(self.context.game.steps.sections(fresh)):
             visits = visit_counts[section][:, None]
-            tables.load(self.inspected, saved[self._name(section)], visits, self._averages)
+            own = self.group.with_doubles(saved[self._name(section)], axis=1)
+            tables.load(self.inspected, own, visits, self._averages)
         return fresh
 
     def _name(self, section: int) -> str:

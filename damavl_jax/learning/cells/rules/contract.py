@@ -99,7 +99,6 @@ class Rule(abc.ABC, Generic[Queue]):
     name: ClassVar[str]  # of its function in `damavl_jax.release`
     keeps_order: ClassVar[bool] = True  # whether the order of use is the happening order
     skips: ClassVar[bool] = False  # whether a reward can be `overdue`
-    drains: ClassVar[bool] = False  # whether `release` loops over the visits that it uses
     # Whether a visit is used exactly when it and all earlier ones have arrived. The evaluator then
     # works out the used counts in advance, which is quicker.
     as_in_the_paper: ClassVar[bool] = False

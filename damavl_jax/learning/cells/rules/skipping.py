@@ -8,9 +8,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from damavl_jax.arrays import wide
+from damavl_jax.arrays import mapping, trees, wide
 from damavl_jax.arrays.rings import from_ring, slot, to_ring
 from damavl_jax.arrays.tables import Row, Table, Use
 from damavl_jax.arrays.trees import SavedTrees
@@ -27,7 +27,7 @@ from damavl_jax.learning.cells.rules.contract import (
     Updater,
     drain,
 )
-from damavl_jax.learning.moves import Counts, Move, Visit
+from damavl_jax.learning.moves import Move, Visit
 from damavl_jax.learning.status import Status, flag
 from damavl_jax.learning.storage import Storage
 from damavl_jax.user_code import hashing
@@ -40,11 +40,16 @@ class SkippingQueue(NamedTuple):
     pending: Table  # by visit number: its reward's arrival, its T, and what is kept of its move
 
 
-class _Judging(NamedTuple):
-    counts: Counts
+class _Using(NamedTuple):
     state: LearnerState
-    entry: Row  # of the earliest visit not yet used
-    waited: Array  # n′ − e, once the earliest unreceived visit e has been met
+    used: Array  # n
+
+
+class _Judged(NamedTuple):
+    using: _Using
+    waited: Array  # n′ − e, for the earliest visit e that was unreceived
+    skipped: Array
+    again: Array  # whether any cell beside this one has just skipped a visit, or this one has
 
 
 class Skipping(Rule[SkippingQueue]):
@@ -54,7 +59,7 @@ class Skipping(Rule[SkippingQueue]):
     A metric never falls with age, so it is enough to judge the oldest visit, again and again.
     """
 
-    name, skips, drains = "skipping", True, True
+    name, skips = "skipping", True
 
     @abc.abstractmethod
     def longest_wait(self, episodes: int) -> float:
@@ -72,34 +77,48 @@ class Skipping(Rule[SkippingQueue]):
     ) -> Released:
         before, dtype = latest.counts, latest.counts.holding_at_used.dtype.name
 
-        def face_next(counts: Counts, state: LearnerState, waited: Array) -> _Judging:
-            entry = queue.pending.read(*visit.cell, slot(counts.used + 1, queue.pending.shape[1]))
-            age = jnp.where(entry.bookkeeping[0] > visit.episode, visit.number - counts.used - 1, 0)
-            return _Judging(
-                counts=counts, state=state, entry=entry, waited=jnp.maximum(waited, age)
-            )
+        def entry_of(number: Array) -> Row:
+            return queue.pending.read(*visit.cell, slot(number, queue.pending.shape[1]))
 
-        def due(now: _Judging) -> Array:
-            age, total = visit.number - now.counts.used - 1, before.holding.plus(now.waited)
-            received = now.entry.bookkeeping[0] <= visit.episode
-            return (age > 0) & (received | self.overdue(age, total, dtype))
+        def next_has_come(now: _Using) -> Array:
+            arrival, _ = entry_of(now.used + 1).bookkeeping
+            return (now.used + 1 < visit.number) & (arrival <= visit.episode)
 
-        def use(now: _Judging) -> _Judging:
-            used, ((arrival, holding), kept) = now.counts.used + 1, now.entry
+        def use_next(now: _Using, skip: Skip | None = None) -> _Using:
+            used = now.used + 1
+            (_, holding), kept = entry_of(used)
             turn = Turn(step=visit.step, number=used, holding=holding, used=used)
-            skipped = arrival > visit.episode
-            skip = Skip(skipped=skipped, latest_value=latest.value, episode=visit.episode)
-            state = learner.update(now.state, learner.restore(kept), turn, skip)
-            counts = Counts(
-                holding=before.holding,
-                used=used,
-                holding_at_used=holding,
-                skipped=now.counts.skipped + skipped.astype(np.int32),
-            )
-            return face_next(counts, state, now.waited)
+            return _Using(learner.update(now.state, learner.restore(kept), turn, skip), used)
 
-        end = drain(due, use, face_next(before, queue.states.read(*visit.cell), jnp.int32(0)))
-        return Released(state=learner.for_acting(end.state), counts=end.counts, memo=end.state)
+        def judge(old: _Judged) -> _Judged:
+            """Use the visits that have come, and skip the one after them if it is overdue."""
+            now = drain(next_has_come, use_next, old.using)
+            age = visit.number - now.used - 1
+            waited = jnp.maximum(old.waited, age)
+            overdue = (age > 0) & self.overdue(age, before.holding.plus(waited), dtype)
+            skip = Skip(skipped=jnp.bool(True), latest_value=latest.value, episode=visit.episode)
+            again = mapping.anywhere(overdue)
+            return _Judged(
+                using=lax.cond(
+                    again, lambda: trees.where(overdue, use_next(now, skip), now), lambda: now
+                ),
+                waited=waited,
+                skipped=old.skipped + overdue.astype(np.int32),
+                again=again,
+            )
+
+        start = _Judged(
+            using=_Using(state=queue.states.read(*visit.cell), used=before.used),
+            waited=jnp.int32(0),
+            skipped=before.skipped,
+            again=jnp.bool(True),
+        )
+        end = lax.while_loop(lambda now: now.again, judge, start)
+        state, used = end.using
+        _, holding = entry_of(used).bookkeeping
+        holding = jnp.where(used > before.used, holding, before.holding_at_used)
+        counts = before._replace(used=used, holding_at_used=holding, skipped=end.skipped)
+        return Released(state=learner.for_acting(state), counts=counts, memo=state)
 
     def hold(
         self, queue: SkippingQueue, visit: Visit, move: Move, memo: Memo, learner: Updater
