@@ -16,6 +16,7 @@ import threading
 from typing import IO, Any
 
 _READY = b"ready\n"
+_WINDOWS_STACK_BYTES = 16 * 2**20
 
 
 class Crashed(Exception):
@@ -28,13 +29,12 @@ class _Child:
 
         self._errors, self._ready = tempfile.TemporaryFile(), False  # noqa: SIM115
         home = os.path.dirname(os.path.dirname(llvmlite.__file__))
-        # In a group of its own, it does not get the terminal's Ctrl-C.
         self._process: Any = subprocess.Popen(
             [sys.executable, "-S", "-P", __file__, home],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._errors,
-            process_group=0,
+            **_apart_from_the_terminal(),
         )
 
     def ready(self) -> bool:
@@ -58,6 +58,13 @@ class _Child:
         self._process.kill()
         with contextlib.suppress(OSError), self._errors, self._process:
             pass
+
+
+def _apart_from_the_terminal() -> dict[str, Any]:
+    """The arguments of `Popen` for a process that gets no Ctrl-C and opens no window."""
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
+    return {"process_group": 0}
 
 
 _lock = threading.Lock()
@@ -128,11 +135,24 @@ def _receive(stream: IO[bytes]) -> bytes:
     return exactly(int.from_bytes(exactly(8), "little"))
 
 
+def _crash_quietly() -> None:
+    """With no core file, and on Windows with no dialog that would wait for a click."""
+    if sys.platform == "win32":
+        import ctypes
+        import msvcrt
+
+        msvcrt.SetErrorMode(msvcrt.SEM_FAILCRITICALERRORS | msvcrt.SEM_NOGPFAULTERRORBOX)
+        message_and_report = 3  # _WRITE_ABORT_MSG | _CALL_REPORTFAULT
+        ctypes.CDLL("ucrtbase")._set_abort_behavior(0, message_and_report)
+    else:
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+
+
 def _serve(home: str) -> None:
     """`home` is the folder that holds llvmlite."""
-    import resource
-
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    _crash_quietly()
     sys.path.append(home)
     from llvmlite import binding
 
@@ -148,8 +168,19 @@ def _serve(home: str) -> None:
             _send(answers, _generate(_receive(requests), *request))
 
 
+def _main(home: str) -> None:
+    if sys.platform == "win32":
+        # LLVM recurses deeply, and the main thread has a far smaller stack than on Linux.
+        threading.stack_size(_WINDOWS_STACK_BYTES)
+        server = threading.Thread(target=_serve, args=(home,))
+        server.start()
+        server.join()
+    else:
+        _serve(home)
+
+
 if __name__ == "__main__":
-    _serve(sys.argv[1])
+    _main(sys.argv[1])
 else:
     atexit.register(_stop)
     if hasattr(os, "register_at_fork"):

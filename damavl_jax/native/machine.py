@@ -21,6 +21,16 @@ from damavl_jax.native.target import Target
 
 Known = Callable[[str], bytes | None]
 
+C_FUNCTIONS = [
+    stem + suffix
+    for stem in (*arithmetic.LIBRARY.values(), "floor", "ceil", "rint", "round", "trunc")
+    for suffix in ("", "f")
+]
+"""What the code may call. LLVM calls the last few on its own."""
+
+STACK_PROBE = "__chkstk"
+"""Windows grows a stack one page at a time, so a large frame calls this first. LLVM has a copy."""
+
 _lock = threading.Lock()  # LLVM's context is not for several threads
 
 
@@ -31,24 +41,32 @@ class Bug(Exception):
 @functools.cache
 def _llvm() -> Any:
     """llvmlite, once it is known to be able to run code here."""
-    if sys.platform not in ("linux", "darwin"):
+    if sys.platform not in ("linux", "darwin", "win32"):
         raise Unsupported(f"it does not run on {platform.system()}")
+    if sys.platform == "win32" and platform.machine() != "AMD64":
+        raise Unsupported(f"it does not run on Windows with {platform.machine()} processors")
     try:
         from llvmlite import binding
 
         binding.check_jit_execution()
-        library = ctypes.CDLL(None)
-        if not hasattr(library, "fmod"):
-            library = ctypes.CDLL(ctypes.util.find_library("m"))
-        # LLVM ends the process if it misses a symbol. It calls the last few on its own.
-        for stem in (*arithmetic.LIBRARY.values(), "floor", "ceil", "rint", "round", "trunc"):
-            for name in (stem, stem + "f"):
-                binding.add_symbol(name, ctypes.cast(library[name], ctypes.c_void_p).value)
+        library = _maths_library()
+        # LLVM ends the process if it misses a symbol.
+        for name in C_FUNCTIONS:
+            binding.add_symbol(name, ctypes.cast(library[name], ctypes.c_void_p).value)
+        if sys.platform == "win32" and not binding.address_of_symbol(STACK_PROBE):
+            raise OSError(f"it lacks {STACK_PROBE}")
     except (ImportError, OSError, AttributeError) as error:
         raise Unsupported(f"llvmlite cannot run code here ({error})") from None
     binding.initialize_all_targets()
     binding.initialize_all_asmprinters()
     return binding
+
+
+def _maths_library() -> ctypes.CDLL:
+    if sys.platform == "win32":
+        return ctypes.CDLL("ucrtbase")
+    process = ctypes.CDLL(None)
+    return process if hasattr(process, "fmod") else ctypes.CDLL(ctypes.util.find_library("m"))
 
 
 @functools.cache
@@ -59,7 +77,9 @@ def host() -> Target:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:
         features = ""
-    target = Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
+    # LLVM's loader is reliable only with ELF files. The code in them keeps Windows' conventions.
+    triple = llvm.get_process_triple() + ("-elf" if sys.platform == "win32" else "")
+    target = Target(triple, llvm.get_host_cpu_name(), features)
     if target.architecture not in translation.CONTROL:
         raise Unsupported(f"it does not run on {target.architecture} processors")
     return target

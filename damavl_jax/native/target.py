@@ -1,6 +1,5 @@
 """A processor to compile for."""
 
-import sys
 from typing import Any, NamedTuple
 
 
@@ -12,6 +11,10 @@ class Target(NamedTuple):
     @property
     def architecture(self) -> str:
         return self.triple.split("-")[0].replace("arm64", "aarch64")
+
+    @property
+    def windows(self) -> bool:
+        return "windows" in self.triple.split("-")
 
     @property
     def lanes(self) -> int:
@@ -26,7 +29,11 @@ class Target(NamedTuple):
         """The arguments of llvmlite's `create_target_machine`. There is one level of optimising."""
         # AMD's SSE4a has no AVX encoding. Amid AVX code, one such shuffle costs hundreds of cycles.
         features = self.features.replace("+sse4a", "-sse4a")
-        # Constants near the code take one instruction less to reach, and no register.
-        near = self.architecture == "x86_64" and sys.platform == "linux"
-        model = {"codemodel": "small", "reloc": "pic"} if near else {}
+        model = {}
+        if self.windows:
+            # The C library and the stack probe may lie anywhere, so every address has 64 bits.
+            model = {"codemodel": "large", "reloc": "static"}
+        elif self.architecture == "x86_64" and "linux" in self.triple.split("-"):
+            # Constants near the code take one instruction less to reach, and no register.
+            model = {"codemodel": "small", "reloc": "pic"}
         return {"cpu": self.cpu, "features": features, "opt": 2, "jit": True, **model}

@@ -52,11 +52,13 @@ def translate(jaxpr: Any, examples: tuple, target: Target) -> Source:
     declare, flush, restore = CONTROL[target.architecture]
     names = ["%constants", "%scratch", *(f"%argument{i}" for i in range(len(examples)))]
     pointers = ", ".join(f"ptr noalias {name}" for name in names)
+    # On Windows LLVM calls `__chkstk` unasked, and would take "inline-asm" for a function's name.
+    probes = "" if target.windows else '"probe-stack"="inline-asm"'
     text = f"""{declare}
         {_WRITABLE_PAGE}
         {chr(10).join(code.declarations.values())}
         define internal void @body({pointers}) noinline nounwind nobuiltin
-            "min-legal-vector-width"="512" "probe-stack"="inline-asm" {{
+            "min-legal-vector-width"="512" {probes} {{
         {code.text()}
         ret void }}
         define void @run({pointers}) nounwind {{

@@ -1,7 +1,7 @@
 """The faults of version 0.1 stay fixed, and a bug in the translator or in LLVM is told as one."""
 
 import os
-import signal
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ CASES = {
     "padding": (faults.keep_padding_in_buffers, faults.running_average, np.float32([1, 2, 4])),
     "division": (faults.divide_integer_vectors, faults.tens),
 }
+NOT_PYTHON = "hostname.exe" if sys.platform == "win32" else "/bin/false"
 ONES = np.ones(8, np.float32)
 
 
@@ -63,12 +64,15 @@ def test_an_abort_of_llvm_ends_only_its_own_process(monkeypatch):
 def test_a_killed_code_generator_is_replaced():
     check(jnp.negative, ONES)
     (child,) = (x for x in psutil.Process().children() if backend.__file__ in x.cmdline())
-    os.kill(child.pid, signal.SIGKILL)
-    os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOWAIT)
+    child.kill()
+    if sys.platform == "win32":
+        child.wait()
+    else:  # The engine itself has to find that it has ended.
+        os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOWAIT)
     check(jnp.abs, ONES)
 
 
-@pytest.mark.parametrize("python", ["", "/no/such/python", "/bin/false"])
+@pytest.mark.parametrize("python", ["", "/no/such/python", NOT_PYTHON])
 def test_without_a_second_python_the_code_is_generated_in_this_one(python, monkeypatch):
     monkeypatch.setattr(backend, "_child", None)
     monkeypatch.setattr("sys.executable", python)
