@@ -8,12 +8,12 @@ and it begins with a checksum of that name and its code.
 import contextlib
 import hashlib
 import os
-import stat
 from pathlib import Path
 
 from damavl_jax.engines.verification import passed
 from damavl_jax.files.access import cache_folder
 from damavl_jax.files.atomic import atomic_path
+from damavl_jax.files.permissions import is_private_file, is_private_folder
 
 MOST_BYTES = 256 * 2**20
 """Beyond this, the entries that were used least recently go."""
@@ -25,9 +25,9 @@ def load(digest: str) -> bytes | None:
     """The code of the kernel with this digest. None if it is missing, damaged or not private."""
     path = _path(digest)
     with contextlib.suppress(OSError):
-        if _is_private(path.parent.lstat(), stat.S_IFDIR):
+        if is_private_folder(path.parent):
             with path.open("rb") as file:
-                private, data = _is_private(os.fstat(file.fileno()), stat.S_IFREG), file.read()
+                private, data = is_private_file(file), file.read()
             checksum, code = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
             if private and checksum == _checksum(path, code):
                 os.utime(path)
@@ -40,7 +40,7 @@ def store(digest: str, code: bytes) -> None:
     path = _path(digest)
     with contextlib.suppress(OSError, ValueError):
         path.parent.mkdir(0o700, parents=True, exist_ok=True)
-        if _is_private(path.parent.lstat(), stat.S_IFDIR):
+        if is_private_folder(path.parent):
             with atomic_path(path) as temporary:
                 temporary.chmod(0o600)
                 temporary.write_bytes(_checksum(path, code) + code)
@@ -54,11 +54,6 @@ def _path(digest: str) -> Path:
 
 def _checksum(path: Path, code: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + code).digest()
-
-
-def _is_private(status: os.stat_result, kind: int) -> bool:
-    own = status.st_uid == os.geteuid() and stat.S_IFMT(status.st_mode) == kind
-    return own and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
 def _trim(folder: Path) -> None:

@@ -1,6 +1,7 @@
 """Machine code in the user's cache folder."""
 
 import os
+import sys
 
 import pytest
 import xarray as xr
@@ -54,6 +55,7 @@ def test_only_whole_entries_of_the_same_versions_are_loaded(folder, monkeypatch)
 
 
 @pytest.mark.parametrize("fault", ["open folder", "open file", "other owner", "link"])
+@pytest.mark.skipif(sys.platform == "win32", reason="tests/windows has its access lists")
 def test_nothing_is_loaded_that_others_could_have_written(folder, monkeypatch, fault):
     code_cache.store("a", b"code")
     assert code_cache.load("a") == b"code"
