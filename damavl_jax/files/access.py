@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from damavl_jax.errors import InputError
+from damavl_jax.files import busy
 
 FilePath = str | os.PathLike[str]
 
@@ -20,12 +21,12 @@ def open_file(path: FilePath) -> BinaryIO:
     """`path`, open for reading bytes."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a file, not {type(path).__name__}.")
+    if os.path.isdir(place := os.path.expanduser(path)):
+        raise InputError(f"{path} is a folder. Name a file.")
     try:
-        return open(os.path.expanduser(path), "rb")
+        return busy.patiently(lambda: open(place, "rb"))
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the name and the folder.") from None
-    except IsADirectoryError:
-        raise InputError(f"{path} is a folder. Name a file.") from None
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot open it ({cause}). Check the path and access.") from None

@@ -8,6 +8,7 @@ from errno import EDQUOT, EFBIG, ENOSPC
 from pathlib import Path
 
 from damavl_jax.errors import InputError
+from damavl_jax.files import busy
 from damavl_jax.files.access import FilePath
 
 
@@ -28,7 +29,7 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        temporary.replace(target)
+        _replace(temporary, target)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         full = error.errno in (ENOSPC, EDQUOT, EFBIG)
@@ -39,3 +40,15 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def _replace(temporary: Path, target: Path) -> None:
+    try:
+        busy.patiently(lambda: temporary.replace(target))
+    except PermissionError:
+        if not busy.OPEN_FILES_BLOCK:
+            raise
+        raise InputError(
+            f"cannot replace {target}: it is open or read-only. Close it in every program, "
+            "including a result that Python still reads from it, and try again."
+        ) from None

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from damavl_jax.errors import InputError
-from damavl_jax.files import atomic_path
+from damavl_jax.files import atomic_path, busy
 from damavl_jax.results import dataset
 from damavl_jax.sweeps import aliases, growth, store
 from damavl_jax.sweeps.extension import MANIFEST as NAME
@@ -55,7 +55,7 @@ def check(plan: Plan, folder: Path) -> bool:
     if not path.exists():
         return False
     try:
-        old = json.loads(path.read_bytes())
+        old = json.loads(busy.patiently(path.read_bytes))
         store.check_version(path, old["format_version"], FORMAT_VERSION)
         if old["experiment"] in (*plan.identifiers, *plan.growth.numbering):
             return True

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from damavl_jax.engines.batch import Batch
 from damavl_jax.engines.runner import PLAY_PER_SAVE
+from damavl_jax.files import busy
 from damavl_jax.sweeps import checkpoints, rows, store
 from damavl_jax.sweeps.plan import CHUNK_BYTES, Plan
 
@@ -74,6 +75,6 @@ class Saver:
                 self._parts += parts
             raise
         for _, path in parts if not self.plan.keep_state else ():
-            path.unlink(missing_ok=True)
+            busy.discard(path)
         self._saved = time.monotonic()
         self._pause = PLAY_PER_SAVE * (self._saved - began)

@@ -14,6 +14,7 @@ import numpy as np
 from damavl_jax.engines import resources
 from damavl_jax.engines.batch import Batch
 from damavl_jax.errors import InputError
+from damavl_jax.files import busy
 from damavl_jax.sweeps import checkpoints, manifest, results, rows, shards, store, upgrade
 from damavl_jax.sweeps.faults import Faults
 from damavl_jax.sweeps.plan import Plan
@@ -163,7 +164,7 @@ def _remove_leftovers(*places: Path) -> None:
     """Files that were cut short, and those through which earlier versions shared their work."""
     for place in places:
         for path in (*place.glob(".partial-*"), *place.glob(".greeting-*.lock-*")):
-            path.unlink(missing_ok=True)
+            busy.discard(path)
         for path in place.glob(".board.lock-*"):
             shutil.rmtree(path, ignore_errors=True)
 
@@ -171,9 +172,9 @@ def _remove_leftovers(*places: Path) -> None:
 def _clear(found: Survey) -> None:
     for path in found.unusable:
         with suppress(FileNotFoundError):
-            path.replace(path.with_suffix(".damaged"))
+            busy.patiently(functools.partial(path.replace, path.with_suffix(".damaged")))
     for path in found.superseded:
-        path.unlink(missing_ok=True)
+        busy.discard(path)
 
 
 def batches(plan: Plan, work: Work, folder: Path | None) -> Iterator[Batch]:

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import resource
 from unittest import mock
 
 import numpy as np
@@ -162,6 +161,7 @@ def test_a_newer_format_is_refused_and_kept(tmp_path):
 
 @pytest.mark.parametrize(("limit", "place"), [(10_000, "chunks"), (100_000, "results.nc")])
 def test_a_failed_write_keeps_all_that_was_stored(tmp_path, limit, place):
+    resource = pytest.importorskip("resource", reason="Windows has no limit on a file's size")
     old = dm.sweep(SMALL | {"verify": True}, tmp_path)
     table, usual = SMALL | {"seeds": 150}, resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (limit, usual[1]))
