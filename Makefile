@@ -9,7 +9,7 @@ PYTEST := -m pytest -n auto --dist worksteal
 PROGRAMS ?= 0:10000
 CONFIGURATIONS ?= 0:1000
 
-.PHONY: run test test-xla test-oldest test-slow test-accelerators fuzz lint docs bench
+.PHONY: run test test-xla test-oldest test-slow test-accelerators test-windows fuzz lint docs bench
 
 run: $(VENV)/.installed
 	$(BIN)/damavl paper --out results/paper
@@ -46,6 +46,14 @@ test-accelerators: $(COMPILERS)/.installed
 	$(COMPILE) tpu --game congestion:agents=100 --delays uniform:low=0,high=20
 	$(COMPILE) tpu --game soccer --algorithm epsilon-q --gap none --delays uniform:low=0,high=20
 	$(COMPILE) gpu $(LONG_GAME)
+
+# The native engine and a stopped sweep on Windows' Python, under Wine. See .ci/windows for its needs.
+export WINDOWS_HOME ?= $(VENV)-windows
+FROM_LINUX = $(abspath $(WINDOWS_HOME))/from-linux
+test-windows: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.windows.samples $(FROM_LINUX)
+	LINUX_RESULTS=Z:$(FROM_LINUX) .ci/windows -m pytest -p no:cacheprovider -m "not slow" \
+		tests/windows tests/native tests/engines/test_code_cache.py
 
 # Random programs and configurations against XLA, by their seeds.
 fuzz: $(VENV)/.installed-dev
