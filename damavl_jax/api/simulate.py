@@ -79,8 +79,9 @@ def simulate(
             `exact` is the gap to a coarse correlated equilibrium (CCE), and `informed` is an upper
             bound on it that larger games can afford. `empirical` is that bound for the actions that
             were actually played, and works for every game with a horizon. `auto` takes the first of
-            these three that the game can afford, and `none` computes no gap. A continuing game has
-            only `exact`, which is then the gap to a Nash equilibrium.
+            these three that the game can afford, and `none` computes no gap. In a continuing game,
+            the only kind is `exact`, which is then the gap to a Nash equilibrium. You can still
+            turn it off with `none`.
         record: The episodes at which results are recorded. Give a number of evenly spaced episodes,
             a list of episodes, `"all"`, or `"log"` for up to 100 that are evenly spaced on a
             logarithmic axis. The last episode is always recorded.

@@ -57,8 +57,9 @@ def fit_exponent(
         - `r_squared` is the R² of the fit to the logarithms.
         - `misfit` is the largest distance of a mean from the law, relative to the law's value.
         - `describes` says whether a power law fits. That takes at least three points. They must
-          either lie on the law within their noise, or have an `r_squared` of at least 0.95 with no
-          clear step against the trend.
+          either lie on the law within their noise, or have an `r_squared` of at least 0.95. In the
+          second case, no mean may move against the trend from its neighbour by over two standard
+          errors.
 
     Example:
         >>> import damavl_jax as dm
