@@ -76,7 +76,7 @@ def agreement(name: str, engine: Engine) -> Agreement:
         setup, program = compiling.working_program(family, family.setup)
         inputs = family.first.trial_inputs(family.some_inputs(setup.vector))
         with tracing.in_precision("float32"):
-            trial.run(program, inputs, _TRIAL_EPISODES)
+            trial.run(program, inputs, trial.Length(_TRIAL_EPISODES, _TRIAL_EPISODES))
     except (trial.Mismatch, InputError) as error:
         return Agreement(name, engine.name, str(error))
     return Agreement(name, engine.name, "")

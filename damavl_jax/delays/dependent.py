@@ -184,6 +184,7 @@ def of_models(
         loses=any(model.loses for model in models),
         needs=needs,
         bursts=max(model.bursts or model.d_max + 1 for model in models),
+        in_flight=max(model.in_flight or 0 for model in models),
         source="; ".join(model.source for model in models if model.source) or None,
         dependent=True,
     )

@@ -75,6 +75,7 @@ def geometric(
         bounded=False,
         random=True,
         bursts=30,
+        in_flight=int(mean + 5 * mean**0.5),  # The margin is seven deviations.
         reads_visit=False,
     )
     return with_options(model, loss, burst, per, summed)

@@ -104,6 +104,7 @@ class DelayModel:
     reads_visit: bool = True  # whether a delay may depend on the number of the visit
     per_episode: bool = False  # whether an agent's first step decides for all its steps
     summed: bool = False  # whether an agent sees only the sums of the rewards that arrive
+    in_flight: int | None = None  # about the most rewards in flight, if it is known to be few
 
 
 class Losses(NamedTuple):

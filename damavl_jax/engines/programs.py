@@ -162,8 +162,9 @@ def _compile(
 def _verify(program: NativeProgram, job: Runnable, inputs: Callable[[], InputTree]) -> None:
     """A fault could turn two of a user's functions into the same code, so they count too."""
     vector, identity = program.vector, f"{program.digest} {job.code()}"
-    rounds = trial.length(vector, last_round(job))
-    if passed.covers(identity, rounds):
+    effort = job.hints(vector.simulation, vector.width, host().lanes).effort
+    rounds = trial.length(vector, last_round(job), effort)
+    if passed.covers(identity, rounds.first):
         return
     if (size := trial.memory(vector)) > (free := resources.free_memory()):
         raise Unsupported(
@@ -171,4 +172,4 @@ def _verify(program: NativeProgram, job: Runnable, inputs: Callable[[], InputTre
             "is free (verify=False runs it unchecked)"
         )
     trial.run(program, job.trial_inputs(inputs()), rounds)
-    passed.add(identity, rounds)
+    passed.add(identity, rounds.first)

@@ -1,7 +1,6 @@
 """Run batches to their end on all local devices and cores."""
 
 import collections
-import concurrent.futures
 import dataclasses
 import math
 import threading
@@ -13,15 +12,16 @@ from damavl_jax.engines import compiling, setups, stopping
 from damavl_jax.engines.batch import Batch
 from damavl_jax.engines.family import Family
 from damavl_jax.engines.setups import Limits
-from damavl_jax.engines.slices import FIRST_PACE, SLICE_SECONDS, BuffersFull, Slices
+from damavl_jax.engines.slices import FIRST_PACE, BuffersFull, Slices
 from damavl_jax.engines.vector import Program
+from damavl_jax.engines.workers import Workers
 from damavl_jax.engines.xla import OutOfMemory
 from damavl_jax.user_code import tracing
 
 PLAY_PER_SAVE = 10
 """A worker saves less often if need be, so that playing takes this many times as long."""
 
-_MOST_THREADS = 4096
+_BATCHES_AHEAD, _FAMILIES_AHEAD = 32, 2
 
 Setback = BuffersFull | OutOfMemory
 
@@ -30,7 +30,8 @@ Setback = BuffersFull | OutOfMemory
 class Runner:
     """The calling thread forms and compiles the batches, and workers play them.
 
-    Workers make the callbacks, and do not wait for each other.
+    Workers make the callbacks, and do not wait for each other. They play a family's last batches
+    while the next family is compiled.
 
     Attributes:
         on_done: gets each finished batch, with its `saved` state if `keep_state` is set.
@@ -57,25 +58,24 @@ class Runner:
     def run(self, work: Iterable[Batch]) -> None:
         """`work` is read as needed. Its parts are joined or split to fill the engine's batches."""
         source = iter(work)
-        running: dict[concurrent.futures.Future, Slices] = {}
-        at_once = 1
-        with concurrent.futures.ThreadPoolExecutor(_MOST_THREADS) as pool:
+        with Workers(self._attempt, self.stop) as workers:
             try:
                 while True:
-                    while len(running) < at_once and (slices := self._next(source)):
-                        at_once = slices.setup.size.at_once
-                        running[pool.submit(self._attempt, slices)] = slices
-                    if not running:
+                    while _has_room(workers.unfinished) and (slices := self._next(source)):
+                        workers.add(slices)
+                    if self.stop.is_set():
+                        self._take_back(workers)
+                    if not workers.unfinished:
                         return
-                    # A signal that reaches another thread is seen only when this one wakes.
-                    first = concurrent.futures.FIRST_COMPLETED
-                    for future in concurrent.futures.wait(running, SLICE_SECONDS, first).done:
-                        if setback := future.result():
-                            self._start_again(running[future], setback)
-                        del running[future]
+                    if (ended := workers.collect()) and (setback := ended[1]):
+                        self._take_back(workers)
+                        self._start_again(ended[0], setback)
             except BaseException:
                 self.stop.set()
                 raise
+
+    def _take_back(self, workers: Workers) -> None:
+        self.waiting.extendleft(slices.batch for slices in reversed(workers.take_back()))
 
     def _next(self, source: Iterator[Batch]) -> Slices | None:
         def take() -> Batch | None:
@@ -98,7 +98,7 @@ class Runner:
                 self.waiting.appendleft(more)
                 break
             batch = batches.join(batch, more)
-        return Slices(batch[:count], family.setup, program, self._paces.get(program, FIRST_PACE))
+        return Slices(batch[:count], family.setup, program)
 
     def _program(self, family: Family) -> Program:
         if family not in self._programs:
@@ -127,7 +127,7 @@ class Runner:
         return None
 
     def _play(self, slices: Slices) -> None:
-        slices.start()
+        slices.start(self._paces.get(slices.program, FIRST_PACE))
         saved, pause = time.monotonic(), 0.0
         while not slices.done:
             before = slices.rounds
@@ -154,3 +154,17 @@ class Runner:
             self._set_limits(family, compiling.roomier(family, setback.wanted))
         self.on_progress((batch.rounds - slices.rounds) * len(batch))
         self.waiting.appendleft(batch)
+
+
+def _has_room(unfinished: list[Slices]) -> bool:
+    """Whether to form another batch, which may mean compiling the next family's program.
+
+    It reads ahead only where that takes little memory: on the native engine, and with no saved
+    state. A device may need all its memory for one batch.
+    """
+    if not unfinished or len(unfinished) < unfinished[-1].setup.size.at_once:
+        return True
+    if any(each.batch.saved or each.setup.engine.name != "native" for each in unfinished):
+        return False
+    families = {each.batch.family for each in unfinished}
+    return len(families) <= _FAMILIES_AHEAD and len(unfinished) < _BATCHES_AHEAD

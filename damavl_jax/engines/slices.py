@@ -34,8 +34,8 @@ class Slices:
         pace: how many rounds one vector plays in a slice.
     """
 
-    def __init__(self, batch: Batch, setup: Setup, program: Program, pace: float) -> None:
-        self.batch, self.setup, self.program, self.pace = batch, setup, program, pace
+    def __init__(self, batch: Batch, setup: Setup, program: Program) -> None:
+        self.batch, self.setup, self.program = batch, setup, program
         self.rounds, self._job = batch.rounds, batch.family.first
         self._seats = setup.seating.seats(batch.labels)
         # The run in each lane of each vector. A spare lane repeats the run before it.
@@ -43,7 +43,8 @@ class Slices:
         seated[self._seats] = np.arange(len(batch))
         self._seated = np.maximum.accumulate(seated, 1)
 
-    def start(self) -> None:
+    def start(self, pace: float) -> None:
+        self.pace = pace
         batch, seated, vector = self.batch, self._seated, self.setup.vector
         inputs = batch.family.inputs(vector, batch.labels[seated])
         self._playing = self.program.start(inputs, batch.seeds[seated].astype(np.uint32))

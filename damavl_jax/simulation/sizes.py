@@ -18,6 +18,7 @@ FEWEST_BURSTS = 24
 """Agents that release in order seldom need more, and their snapshots are most of a run's state."""
 
 _SMALL_WORK = 256
+_USUALLY_IN_FLIGHT = 255
 
 
 def slots_for(count: int) -> int:
@@ -29,8 +30,9 @@ def first_buffers(
     model: DelayModel, groups: Sequence[Group], agents: int, episodes: int, observe_c: bool
 ) -> tuple[int, int]:
     """The `pending` and `history` of `Storage`. They grow if they fill."""
-    # About the mean delay is in flight, which is far below the quantile of a heavy tail.
-    in_flight = min(model.d_max + 1 if model.bounded else min(model.d_max + 1, 255), episodes)
+    in_flight = min(model.d_max + 1, episodes)
+    if not model.bounded:  # About the mean delay is in flight, far below a heavy tail's quantile.
+        in_flight = min(in_flight, max(_USUALLY_IN_FLIGHT, model.in_flight or 0))
     rules = [group.learner.algorithm.release for group in groups]
     if model.summed or any(isinstance(group.learner, InspectedAgent) for group in groups):
         # A mailbox holds every move, and beside it no gap has a history.
@@ -84,7 +86,7 @@ def _native_width(job: Configuration, structure: Structure, runs_per_core: int, 
     work, agents = _work(job), job.game.agents
     keep_order = all(group.learner.algorithm.release.keeps_order for group in structure.groups)
     sorts = _counts_differ(structure) and not keep_order
-    if agents > 16:
+    if agents > 16 or (structure.has_cells and 4 * agents >= 3 * lanes):
         return 1
     if not structure.has_cells:  # Each agent of each run gets a lane.
         return 1 if work > 16 * _SMALL_WORK or agents > 8 else 8 if 8 * agents <= lanes else 4

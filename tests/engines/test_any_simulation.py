@@ -1,6 +1,7 @@
 """The engines run a simulation that has no game in it: random walks with a delayed echo."""
 
 import dataclasses
+import threading
 from typing import NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ import pytest
 
 from damavl_jax import InputError
 from damavl_jax.arrays import draws
-from damavl_jax.engines import batch, programs
+from damavl_jax.engines import batch, compiling, programs
 from damavl_jax.engines.contract import Runnable, Simulation
 from damavl_jax.engines.family import Family, group
 from damavl_jax.engines.runner import Runner
@@ -133,6 +134,32 @@ def test_it_is_verified_grows_and_resumes_from_a_checkpoint(name, check, monkeyp
             positions, echoes = by_a_plain_loop(*settings[label], seed)
             assert part.records["position"][row].tolist() == positions
             assert part.records["echo"][row].tolist() == echoes
+
+
+def test_the_next_family_is_compiled_while_this_one_plays(monkeypatch):
+    first, second = (family_of([job(0, lag)], "native") for lag in (1, 5))
+    compiled, working_program, done = threading.Event(), compiling.working_program, []
+
+    def compile_and_say_so(family, setup):
+        found = working_program(family, setup)
+        if family is second:
+            compiled.set()
+        return found
+
+    def wait_for_it(played):
+        assert compiled.wait(60)
+
+    monkeypatch.setattr(compiling, "working_program", compile_and_say_so)
+    Runner(done.append, wait_for_it).run(batch.fresh(each, SEEDS) for each in (first, second))
+
+    # The second family's buffer was too small, so its queued batches were formed again.
+    assert second.setup.limits.buffers == (8,)
+    for family, lag in (first, 1), (second, 5):
+        own = [part for part in done if part.family is family]
+        assert sorted(seed for part in own for seed in part.seeds) == SEEDS.tolist()
+        for part in own:
+            wanted = [by_a_plain_loop(0, lag, seed)[1] for seed in part.seeds]
+            assert part.records["echo"].tolist() == wanted
 
 
 def test_a_higher_flag_stops_it_with_its_seed():

@@ -39,8 +39,8 @@ def test_saving_and_resuming_keep_to_that(algorithm, monkeypatch):
     job = prepare(GAME, DELAYS, algorithm, gap="informed")
     family = Family({0: job}, 64, programs.choose("xla"))
     program, state = program_of(family), count_bytes(family.setup.vector.runs())
-    slices = Slices(batch.fresh(family, np.arange(64)), family.setup, program, pace=500)
-    slices.start()
+    slices = Slices(batch.fresh(family, np.arange(64)), family.setup, program)
+    slices.start(pace=500)
     slices.advance()
 
     on_device, put = [], xla.XlaProgram.put
@@ -56,7 +56,7 @@ def test_saving_and_resuming_keep_to_that(algorithm, monkeypatch):
             return there
 
         monkeypatch.setattr(xla.XlaProgram, "put", watched)
-        Slices(saved, family.setup, program, pace=500).start()
+        Slices(saved, family.setup, program).start(pace=500)
         on_host = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

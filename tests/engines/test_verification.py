@@ -10,9 +10,11 @@ import pytest
 
 import damavl_jax as dm
 from damavl_jax import cli
+from damavl_jax.api import simulate
 from damavl_jax.engines import native
 from damavl_jax.engines.verification import passed, reference, trial
 from damavl_jax.native import primitives
+from damavl_jax.simulation import preparing
 from tests.learning import mine
 from tests.native import faults
 from tests.native.common import forget_programs
@@ -28,7 +30,7 @@ def trials(monkeypatch, tmp_path):
     """The lengths of those that are run, with nothing remembered from other tests."""
     lengths, run = [], trial.run
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    monkeypatch.setattr(trial, "run", lambda *x: (lengths.append(x[-1]), run(*x)))
+    monkeypatch.setattr(trial, "run", lambda *x: (lengths.append(x[-1].first), run(*x)))
     return lengths
 
 
@@ -68,6 +70,18 @@ def test_a_result_says_whether_it_was_verified(trials):
     for call in (lambda: dm.simulate(**SMALL, verify="no"), lambda: dm.sweep({"verify": [True]})):
         with pytest.raises(dm.InputError, match="verify must be true, false or 'auto'"):
             call()
+
+
+def test_a_trial_of_long_episodes_only_lets_the_buffers_go_round():
+    def length(horizon, episodes):
+        game = dm.games.load("chicken", horizon)
+        job = preparing.prepare(game, SMALL["delays"], episodes=episodes, gap="informed")
+        (family,) = simulate.families([job], seeds=1)
+        return trial.length(family.setup.vector, episodes, job.visits)
+
+    assert length(10, 50_000) == (1_000, 1_000)
+    assert length(10_000, 50_000) == (4 * 32, 32)
+    assert length(10_000, 10) == (10, 10)
 
 
 def test_traces_and_replays_are_verified_too(trials):

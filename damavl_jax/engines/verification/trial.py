@@ -6,7 +6,8 @@ a difference in rounding cannot grow, and the tolerance can be tight.
 
 import concurrent.futures
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -23,7 +24,8 @@ TOLERANCE = {"float32": 2e-5, "float64": 1e-11}
 JUMP = 1e-3
 """A run that is further off took another turn. That says nothing about the rest of its round."""
 
-_SHORTEST, _LONGEST = 1_000, 20_000  # rounds
+_BRIEF, _SHORTEST, _LONGEST = 32, 1_000, 20_000  # rounds
+_MOST_EFFORT = 2**21  # small updates
 _FEWEST, _MOST = 8, 28  # rounds that XLA repeats, for each set of inputs
 _COMPARED_BYTES = 2**26
 _COPIES = 8  # of a state, while one is compared
@@ -33,10 +35,23 @@ class Mismatch(Exception):
     """The message says where the program and XLA differ."""
 
 
-def length(vector: Vector, rounds: int) -> int:
-    """How many of a run's `rounds` a trial plays: enough for its buffers to go round."""
+class Length(NamedTuple):
+    """Of a trial, in rounds."""
+
+    first: int  # on the first set of inputs
+    rest: int  # on each other set, and when the first is played again in fewer calls
+
+
+def length(vector: Vector, rounds: int, effort: int) -> Length:
+    """For a run of so many `rounds`, which make so many small updates in all.
+
+    A trial is long enough for the buffers to go round. Where rounds are costly, as they are with a
+    long horizon, it is no longer than that, and its other parts are brief.
+    """
     slots = max(vector.simulation.buffers, default=0)
-    return min(rounds, max(_SHORTEST, min(4 * slots, _LONGEST)))
+    affordable = _MOST_EFFORT * rounds // (effort * vector.width)
+    first = min(rounds, max(min(_SHORTEST, affordable), min(4 * slots, _LONGEST), _BRIEF))
+    return Length(first=first, rest=first if first <= affordable else min(first, _BRIEF))
 
 
 def memory(vector: Vector) -> int:
@@ -44,7 +59,7 @@ def memory(vector: Vector) -> int:
     return _COPIES * count_bytes(vector.runs())
 
 
-def run(program: Program, inputs: Iterable[InputTree], rounds: int) -> None:
+def run(program: Program, inputs: Sequence[InputTree], rounds: Length) -> None:
     """Raises `Mismatch` unless the program does what its vector's simulation does under XLA.
 
     Args:
@@ -52,12 +67,16 @@ def run(program: Program, inputs: Iterable[InputTree], rounds: int) -> None:
     """
     xla = reference.of(program.vector)
     affordable = _COMPARED_BYTES // count_bytes(program.vector.runs())
-    probes = _probes(rounds, min(_MOST, max(_FEWEST, affordable)))
-    for each in inputs:
-        _run_on(program, xla, each, probes)
+    count = min(_MOST, max(_FEWEST, affordable))
+    for position, each in enumerate(inputs):
+        probes = _probes(rounds.rest if position else rounds.first, count)
+        _run_on(program, xla, each, probes, rounds.rest)
 
 
-def _run_on(program: Program, xla: Reference, inputs: InputTree, probes: list[int]) -> None:
+def _run_on(
+    program: Program, xla: Reference, inputs: InputTree, probes: list[int], replayed: int
+) -> None:
+    """`replayed` is about how many rounds to play a second time, in fewer calls."""
     vector = program.vector
     seeds = np.random.default_rng(0).integers(2**32, size=vector.width, dtype=np.uint32)
     own = inputs._make(name in vector.varies for name in inputs._fields)
@@ -66,21 +85,28 @@ def _run_on(program: Program, xla: Reference, inputs: InputTree, probes: list[in
 
     player = _OnTrial(vector, _waiting(program.start, inputs, seeds[None]))
     measured: dict[int, Recorded] = {}
+    last_replayed = max(probe for probe in probes if probe <= replayed)
     judge.compare("at the start", (player.runs(), None), xla.start, (given, seeds))
     for position, probe in enumerate(probes):
-        recorded = position % 3 == 2 or probe == probes[-1]
+        recorded = position % 3 == 2 or probe in (last_replayed, probes[-1])
         player.play([probe - 1], False)
         before, (records,) = player.runs(), player.play([probe], recorded)
         arguments = given, before, np.full(vector.width, recorded)
         when = f"in {vector.simulation.round_name} {probe:,}"
-        judge.compare(when, (player.runs(), records), xla.advance, arguments)
+        judge.compare(when, (after := player.runs(), records), xla.advance, arguments)
         measured |= {probe: records} if recorded else {}
+        if probe == last_replayed:
+            _replay(program, inputs, seeds, measured, after)
     judge.conclude()
 
-    # Real runs play many rounds and records in a call. Only the cuts differ, so no bit may.
-    again = _OnTrial(vector, _waiting(program.start, inputs, seeds[None]))
+
+def _replay(
+    program: Program, inputs: InputTree, seeds: np.ndarray, measured: dict[int, Recorded], end: Runs
+) -> None:
+    """Real runs play many rounds and records in a call. Only the cuts differ, so no bit may."""
+    again = _OnTrial(program.vector, _waiting(program.start, inputs, seeds[None]))
     at_once = again.play(list(measured), True)
-    wanted = _numbers(player.runs(), list(measured.values()))
+    wanted = _numbers(end, list(measured.values()))
     for found in distance.between(_numbers(again.runs(), at_once), wanted):
         if found.size:
             raise Mismatch(f"its results depend on how a run is cut into calls: {found.where}")
