@@ -9,6 +9,7 @@ from damavl_jax.engines import resources
 from damavl_jax.engines.contract import Hints
 from damavl_jax.games.expectation import FEW_STATES
 from damavl_jax.learning.agents.calls import InspectedAgent
+from damavl_jax.learning.cells.rules.contract import Rule
 from damavl_jax.learning.players import Group
 from damavl_jax.simulation.configuration import Configuration
 from damavl_jax.simulation.structure import Structure
@@ -34,17 +35,27 @@ def first_buffers(
     if not model.bounded:  # About the mean delay is in flight, far below a heavy tail's quantile.
         in_flight = min(in_flight, max(_USUALLY_IN_FLIGHT, model.in_flight or 0))
     rules = [group.learner.algorithm.release for group in groups]
-    if model.summed or any(isinstance(group.learner, InspectedAgent) for group in groups):
-        # A mailbox holds every move, and beside it no gap has a history.
-        return slots_for(in_flight), FEWEST_SLOTS
+    # A draw can pass the quantile that d_max is for an unbounded model.
+    longest = model.d_max if model.bounded else 2 * model.d_max
+
+    def history_for(rules: Sequence[Rule]) -> int:
+        backlogs = (rule.backlog(longest, model.loses, episodes) for rule in rules)
+        return slots_for(min(max(backlogs, default=0), episodes))
+
+    of_cells = [
+        rule
+        for rule, group in zip(rules, groups, strict=True)
+        if not isinstance(group.learner, InspectedAgent)
+    ]
+    if model.summed or len(of_cells) < len(groups):
+        # A mailbox holds every move. Beside it no gap has a history, but some cells have.
+        waiting = [rule for rule in of_cells if not (rule.as_in_the_paper or model.summed)]
+        return slots_for(in_flight), history_for(waiting)
     bursts = min(in_flight, model.bursts or in_flight)
     # In order, a reward that overtakes an earlier one needs no slot, unless all are counted.
     pending = bursts if all(rule.keeps_order for rule in rules) and not observe_c else in_flight
     if not all(rule.as_in_the_paper for rule in rules):
-        # A draw can pass the quantile that d_max is for an unbounded model.
-        longest = model.d_max if model.bounded else 2 * model.d_max
-        backlog = max(rule.backlog(longest, model.loses, episodes) for rule in rules)
-        return slots_for(pending), slots_for(min(backlog, episodes))
+        return slots_for(pending), history_for(rules)
     # The evaluator follows whichever agent is furthest, and so has more bursts than any one.
     history = min(in_flight, int(bursts * (1 + 0.2 * math.log2(agents))))
     return FEWEST_BURSTS if pending < FEWEST_BURSTS else slots_for(pending), slots_for(history)
@@ -97,7 +108,7 @@ def _native_width(job: Configuration, structure: Structure, runs_per_core: int, 
     if work > 16 * _SMALL_WORK or agents > 8:
         return 1
     # Twice as many hide the wait for each next state, unless they must also wait for each other.
-    return 8 if lanes == 16 and runs_per_core >= 8 and agents <= 4 and structure.in_order else 4
+    return 8 if runs_per_core >= 8 and agents <= 4 and structure.in_order else 4
 
 
 def _small(job: Configuration) -> bool:

@@ -88,3 +88,8 @@ def test_a_buffer_that_is_too_small_says_so(kind):
 def test_a_long_geometric_delay_starts_with_room_for_all_in_flight():
     job = preparing.prepare("chicken", "geometric:mean=500", "exp3", 20_000)
     assert job.structure.pending == 1_024
+
+
+def test_a_cell_learner_beside_an_agent_starts_with_room_for_its_history():
+    job = preparing.prepare("chicken", "constant:delay=100", "naive+epsilon-q", 20_000)
+    assert job.structure.history == 128

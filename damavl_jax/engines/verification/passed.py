@@ -49,4 +49,4 @@ def _system_version() -> str:
     """The C library computes the elementary functions."""
     with contextlib.suppress(AttributeError, ValueError, OSError):
         return os.confstr("CS_GNU_LIBC_VERSION") or ""
-    return platform.release()
+    return platform.version() if platform.system() == "Windows" else platform.release()
