@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 import damavl_jax as dm
+from examples import damavl_plain as plain
 from tests import reference
 
 EVALUATED_EPISODES = 30
@@ -34,6 +35,29 @@ def reference_rate(game_spec: str, delay_spec: str, episodes: int = 1_000) -> fl
     run = reference.play(game, "damavl", delay, episodes, rng, d_max=d_max, c=d_max)
     reference.episode_policy(run, episodes, exact=False)
     return episodes / (time.perf_counter() - began)
+
+
+def plain_rate(game_spec: str, delay_spec: str, episodes: int = 500, seeds: int = 64) -> float:
+    """Episodes per second of examples/damavl_plain.py, once it is compiled.
+
+    Its mean gap must be that of the package, which has other random draws.
+    """
+    game, d_max = dm.games.load(game_spec), dm.delays.load(delay_spec).d_max
+    arrays = plain.Game._make(jax.numpy.asarray(getattr(game, x)) for x in plain.Game._fields)
+
+    def uniform(key: jax.Array, *_: jax.Array) -> jax.Array:
+        return jax.random.randint(key, (game.agents,), 0, d_max + 1)
+
+    delays = plain.paper_delays if delay_spec == "paper" else uniform
+    for _ in range(2):
+        began = time.perf_counter()
+        _, gaps = jax.device_get(plain.train(arrays, delays, d_max, episodes, seeds))
+        seconds = time.perf_counter() - began
+    ours = dm.simulate(game, delay_spec, episodes=episodes, seeds=seeds, gap="informed", record=1)
+    both = np.stack([gaps[:, -1], ours.output_gap.values[:, -1]])
+    if np.ptp(both.mean(1)) > 5 * np.sqrt(both.var(1).sum() / seeds):
+        raise SystemExit(f"the example's gap and the package's differ: {both.mean(1)}")
+    return episodes * seeds / seconds
 
 
 def full_batches(engine: str) -> dict[str, float]:
@@ -93,6 +117,7 @@ if __name__ == "__main__":
         "device": device,
         "evaluators": evaluators,
         "reference": reference_rate,
+        "plain": plain_rate,
         "batches": full_batches,
     }[sys.argv[1]]
     print(json.dumps(probe(*sys.argv[2:])))

@@ -63,6 +63,7 @@ RELATIVE = {
     "Gaussian noise / none": (MID_RUN._replace(noise="gaussian:sd=0.1"), MID_RUN),
     "delays by action / to 50": (MID_RUN._replace(delays=BY_ACTION), MID_RUN),
     "delays by outcome / to 50": (MID_RUN._replace(delays=OWN.format("BY_OUTCOME")), MID_RUN),
+    "delays of 45 to 50 / to 50": (MID_RUN._replace(delays="uniform:low=45,high=50"), MID_RUN),
     "delays to 1,000 / to 50": (MID_RUN._replace(delays=UP_TO.format(1000)), MID_RUN),
     "exact / informed, paper": (PAPER._replace(gap="exact"), PAPER),
 }
@@ -82,9 +83,9 @@ class Ratio(NamedTuple):
 
 
 def against_baselines(machine: Machine, programs: dict[str, Path], pairs: int) -> list[Ratio]:
-    print("\n| workload | episodes/s | compile | peak memory | xla | NumPy reference |", end="")
+    print("\n| workload | episodes/s | compile | peak memory | xla | plain JAX | NumPy |", end="")
     print("".join(f" {name} | ratio |" for name in programs))
-    print("|---" * (6 + 2 * len(programs)) + "|")
+    print("|---" * (7 + 2 * len(programs)) + "|")
     ratios = []
     for name, (run, arguments) in WORKLOADS.items():
         ours, theirs = [], {program: [] for program in programs}
@@ -98,6 +99,7 @@ def against_baselines(machine: Machine, programs: dict[str, Path], pairs: int) -
             f"{statistics.median(x.compile_seconds for x in ours):.1f} s",
             f"{max(x.peak_bytes for x in ours) / 1e6:,.0f} MB",
             f"{machine.simulate(on_xla).rate:,.0f}",
+            f"{machine.plain_rate(run):,.0f}",
             f"{machine.reference_rate(run):,.0f}",
         ]
         for program, rates in theirs.items():
