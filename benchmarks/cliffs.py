@@ -16,7 +16,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 from benchmarks.probes import Machine, Run
 from benchmarks.speed import UP_TO, WORKLOADS, Ratio
 
-TRAFFIC = Run("benchmarks.own_games:traffic", "none", 20_000, 8, "exp3", gap="none")
+TRAFFIC = Run("benchmarks.own_games:TRAFFIC", "none", 20_000, 8, "exp3", gap="none")
 CROWD = Run("congestion:agents=400", UP_TO.format(20), 10_000, 8, gap="none")
 SHORT = Run("chicken:horizon=100", UP_TO.format(20), 10_000, 8)
 LONG = Run("chicken:horizon=10000", UP_TO.format(20), 100, 8)
@@ -32,7 +32,7 @@ TIMES = {
 """The two runs of a pair have the same number of steps."""
 
 SWEEP = """
-game = "benchmarks.own_games:channels"
+game = "benchmarks.own_games:CHANNELS"
 algorithm = ["exp3", "tsallis", "thompson", "damavl"]
 delays = ["none", "geometric:mean=100", "geometric:mean=500"]
 noise = "bernoulli"
@@ -51,14 +51,13 @@ def ratios(machine: Machine, earlier: Machine | None, pairs: int) -> None:
         sides[f"{name} on the earlier checkout, over this one"] = (earlier, run), (machine, run)
     for name, pair in sides.items():
         times = [[on.simulate(run).run_seconds for on, run in pair] for _ in range(pairs)]
-        print(
-            f"| {name} | {Ratio(name, [first / second for first, second in times])} |", flush=True
-        )
+        ratio = Ratio(name, [first / second for first, second in times])
+        print(f"| {name} | {ratio} |", flush=True)
 
 
 def starts(machine: Machine, earlier: Machine | None, pairs: int) -> None:
     print("\n| with an empty cache | before the run | the run |\n|---|---|---|")
-    circuit = Run("benchmarks.own_games:circuit", UP_TO.format(20), 20, 1, gap="empirical")
+    circuit = Run("benchmarks.own_games:CIRCUIT", UP_TO.format(20), 20, 1, gap="empirical")
     runs = {
         "2,000 states given by functions, 1 seed": circuit,
         "the same, 8 seeds": circuit._replace(seeds=8),
