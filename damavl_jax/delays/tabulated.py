@@ -76,8 +76,8 @@ def trace(
         column: The column of the file to read, by its name or by its number from 1. A list gives
             each agent a column. You can leave it out if only one column could be the measurement.
         unit: The length of one episode. Each measurement is divided by it and rounded down. If the
-            measurements or their heading have a unit of time, give a duration such as `"10ms"`. If
-            they are plain numbers, give a plain number.
+            measurements have a unit of time, give a duration such as `"10ms"`. If they are plain
+            numbers, give a plain number, or a duration if their heading names a unit of time.
         lost: The value that marks a lost reward in the file, or a list of such values. `"blank"`
             stands for an empty cell. `inf` always marks a lost reward.
         order: With `replay`, an agent's successive rewards take successive rows, starting again

@@ -58,8 +58,8 @@ def fit_exponent(
         - `misfit` is the largest distance of a mean from the law, relative to the law's value.
         - `describes` says whether a power law fits. That takes at least three points. They must
           either lie on the law within their noise, or have an `r_squared` of at least 0.95. In the
-          second case, no mean may move against the trend from its neighbour by over two standard
-          errors.
+          second case, the means must also rise throughout or fall throughout. A step in the wrong
+          direction is allowed if it is within two standard errors.
 
     Example:
         >>> import damavl_jax as dm

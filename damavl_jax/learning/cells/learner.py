@@ -79,13 +79,14 @@ class Learner:
     an `Algorithm` with a release rule. If it needs one memory for all states, write an `Agent`
     instead.
 
-    A cell keeps a `state`, which is its private memory and not the state of the game. It also
+    The three functions pass around a `state`, which is the cell's private memory. A cell also
     reports a `value`, which the previous step of the episode learns from. Each is None or a pytree
     of arrays whose shapes and types never change.
 
     `cell` describes the current visit:
 
-    - `agent`, `step` and `state` say which cell it is, counting from 0.
+    - `agent`, `step` and `state` say which cell it is, counting from 0. So `cell.state` is the
+      state of the game, and not the cell's memory.
     - `horizon`, `states` and `actions` are the game's sizes, as Python integers.
     - `legal` is a mask of the legal actions.
     - `visits` counts the visits so far, including this one. `used` counts those that have been
@@ -111,8 +112,7 @@ class Learner:
     Args:
         init: `init(cell)` returns the first `(state, value)`.
         update: `update(state, feedback)` returns the state after learning from one visit. Visits
-            come in the order that the release rule chooses. `act` sees the new state only once the
-            rule has released the visit.
+            come in the order that the release rule chooses.
         act: `act(state, cell)` returns `(probabilities, value)`. It is called at each visit, after
             the updates. Illegal actions must get the probability 0.
         settings: The names and default values of the learner's own numeric settings. Read one as
