@@ -13,7 +13,7 @@ One table of `links` holds all chains. Its entries are *nodes*:
 """
 
 import dataclasses
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -223,12 +223,14 @@ class Wheel(Mailbox[Chains]):
 
     def save(self, box: Chains, episode: int) -> SavedTrees:
         """The list has the letters in the order in which they will be delivered."""
-        (dues, letters), links, last = (_of_owners(x, box.held) for x in box[:3])
+        held = np.asarray(box.held)
+        dues, letters = _of_owners(box.letters, held)
+        links, last = _of_owners(box.links, held), _of_owners(box.last, held)
         ends, distances = _to_the_end(links, last)
         waits, distances = (x[..., : dues.shape[-1]] for x in (ends != NOWHERE, distances))
-        order = np.lexsort((-distances, dues, ~waits))[..., : max(1, box.held.max())]
+        order = np.lexsort((-distances, dues, ~waits))[..., : max(1, held.max())]
         in_order = rings.pick({"due": dues, "content": letters}, order)
-        pending = rings.from_ring(in_order, np.zeros_like(box.held), box.held)
+        pending = rings.from_ring(in_order, np.zeros_like(held), held)
         return {"pending": pending, "length": box.held, "lost": box.lost, "latest": box.latest}
 
     def load(self, fresh: Chains, saved: SavedTrees) -> Chains:
@@ -246,7 +248,7 @@ class Wheel(Mailbox[Chains]):
         return fresh._replace(free=free, held=held, lost=saved["lost"], latest=saved["latest"])
 
 
-def _of_owners(table: Table, held: np.ndarray) -> ArrayTree:
+def _of_owners(table: Table, held: np.ndarray) -> Any:
     """The rows of NumPy tables, as `[*owners, slot, ...]`. `held` has the axes of the owners."""
     before_slots = table.own.ndim - 2
     return jax.tree.map(lambda x: x.reshape(*held.shape, *x.shape[before_slots:]), table.rows())

@@ -6,14 +6,13 @@ which Python sees a Ctrl-C.
 """
 
 import functools
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
 from damavl_jax.arrays.loops import ByStep
-from damavl_jax.arrays.rows import Index
 from damavl_jax.evaluation import backward
 from damavl_jax.evaluation.gap import Gap, Q, Summary
 from damavl_jax.games.dynamics import Dynamics
@@ -64,20 +63,22 @@ def _in_pieces(gap: Gap, game: Dynamics, dtype: str, at_a_time: int) -> Unvisite
     steps, (gap, game) = game.steps, jax.device_put((gap, game))
     played = jax.device_get(jax.jit(functools.partial(_played, dtype=dtype))(gap, game))
     # A new function, since JAX would remember its trace of a user's old arrays.
-    of_states = functools.partial(backward.of_states)
-    of_states = jax.jit(of_states, static_argnums=() if steps.scanned else 2)
+    anew = functools.partial(backward.of_states)
+    of_states = jax.jit(anew, static_argnums=() if steps.scanned else 2)
 
-    def of_step(step: Index, following: object) -> tuple:
+    def of_step(step: int, following: object) -> tuple:
         count, pieces = steps.width(step), []
+        traced_step = np.int32(step) if steps.scanned else step
         for start in range(0, count, at_a_time):
             states = (start + np.arange(min(at_a_time, count), dtype=np.int32)) % count
-            piece = of_states(gap, game, step, states, played[step][states], following)
+            piece = of_states(gap, game, traced_step, states, played[step][states], following)
             pieces.append(jax.device_get(piece))
         return jax.tree.map(lambda *x: np.concatenate(x)[:count], *pieces)
 
-    following, by_step = jax.device_put(backward.after_the_last(game, played)), []
+    following = backward.after_the_last(game, played)
+    by_step: Any = []
     for step in reversed(range(steps.horizon)):
-        by_step.insert(0, of_step(np.int32(step) if steps.scanned else step, following))
+        by_step.insert(0, of_step(step, following))
         following = jax.device_put(by_step[0][1])
     if steps.scanned:
         by_step = jax.tree.map(lambda *x: np.stack(x), *by_step)

@@ -150,7 +150,7 @@ class SortedLine(NamedTuple):
         kept = (arrival < NEVER) & ~full
         place = self._at(visit, length + 1).place
         new = _InLine(arrival=jnp.where(kept, arrival, _NOT_KEPT), place=place)
-        longer = SortedLine(
+        longer = self._replace(
             lengths=self.lengths.write(*visit.cell, row=Row(length + kept.astype(np.int32))),
             line=self._with(visit, new, length),
             entries=self.entries.write(*visit.cell, new.place, row=entry),
