@@ -32,7 +32,7 @@ test-oldest: $(OLDEST)/.installed
 # XLA_TESTS="not xla_quick" takes all.
 XLA_TESTS ?= xla_slow
 test-slow: $(VENV)/.installed-dev
-	$(BIN)/python $(PYTEST) -m slow
+	$(BIN)/python $(PYTEST) -m "slow and not further"
 	$(BIN)/python $(PYTEST) --engine xla -k on-xla -m "$(XLA_TESTS)"
 
 # Compiles for a TPU and a GPU with no network, and fails on a loop over the runs. x86-64 Linux only.
@@ -55,9 +55,10 @@ test-windows: $(VENV)/.installed-dev
 	LINUX_RESULTS=Z:$(FROM_LINUX) .ci/windows -m pytest -p no:cacheprovider -m "not slow" \
 		tests/windows tests/native tests/engines/test_code_cache.py
 
-# Random programs and configurations against XLA, by their seeds.
+# Random programs and configurations against XLA, by their seeds. Then more seeds of other tests.
 fuzz: $(VENV)/.installed-dev
 	$(BIN)/python $(PYTEST) tests/fuzz --programs $(PROGRAMS) --configurations $(CONFIGURATIONS)
+	$(BIN)/python $(PYTEST) -m further
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -3,9 +3,9 @@
 import pytest
 
 
-def case(*values, id=None, slow=False, xla_quick=False, xla_slow=False):
+def case(*values, id=None, slow=False, further=False, xla_quick=False, xla_slow=False):
     """A case of `pytest.mark.parametrize`, with each mark that is given as true."""
-    wanted = {"slow": slow, "xla_quick": xla_quick, "xla_slow": xla_slow}
+    wanted = {"slow": slow, "further": further, "xla_quick": xla_quick, "xla_slow": xla_slow}
     marks = [getattr(pytest.mark, name) for name in wanted if wanted[name]]
     return pytest.param(*values, id=id, marks=marks)
 

@@ -25,11 +25,11 @@ SEEDS = 3
 
 
 def cases(quick):
-    """Every kind with every seed. `make test` takes the first seed of the `quick` kinds."""
+    """Every kind with every seed. CI takes the first seed, and `make test` only `quick` kinds."""
     return pytest.mark.parametrize(
         ("kind", "seed"),
         [
-            case(kind, seed, slow=seed > 0 or kind not in quick)
+            case(kind, seed, slow=seed > 0 or kind not in quick, further=seed > 0)
             for kind in KINDS
             for seed in range(SEEDS)
         ],
@@ -220,7 +220,7 @@ def test_a_huge_shift_costs_functions_no_digits_of_the_gap(kind, seed):
         assert_same(dm.simulate(game, **problem.options())[names], original(kind, seed)[names])
 
 
-@cases(quick=["anonymous"])
+@cases(quick=[])
 def test_a_worker_or_the_caller(kind, seed, new_process):
     problem = Problem(kind, seed)
     with jax.default_matmul_precision("highest"):

@@ -81,6 +81,7 @@ def replay(game, trace, d_max, bonus_scale):
     [(dm.games.paper, dm.delays.paper, 20), (uneven_game, uneven_delays, 9)],
     ids=["paper", "uneven"],
 )
+@pytest.mark.slow
 def test_it_replays_a_trace_of_the_package(game, delays, d_max):
     game, delays = game(), delays()
     bonus_scale = 0.001  # With the paper's bonuses, no value moves in so short a run.

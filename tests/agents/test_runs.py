@@ -80,6 +80,7 @@ def test_without_jit():
     ],
 )
 @pytest.mark.usefixtures("side_by_side", "full_size")
+@pytest.mark.slow
 def test_a_run_does_not_depend_on_the_seeds_beside_it(delays, algorithm, engine):
     game = uneven_game(2, horizon=2)
     measure = "returns" if algorithm == "damavl" else common.ALL_MEASURES

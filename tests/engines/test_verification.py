@@ -239,6 +239,7 @@ def last_bit(x):
     return (jnp.exp(x) * 2**23).astype(np.int32) % 2
 
 
+@pytest.mark.slow
 def test_a_draw_that_rounding_moves_is_no_alarm(monkeypatch):
     def delay(key, agent, step, state, visit, episode):
         return last_bit(jax.random.uniform(key, (), np.float32, 0, 0.6)) * (agent == 0).astype(int)

@@ -135,6 +135,7 @@ def test_the_pure_layer_has_rewards_and_regret_and_unpacks_as_before():
     np.testing.assert_allclose(measures.regret, result.regret[0, -1], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_replay_takes_the_rewards_or_draws_their_noise_again():
     game, options = "chicken", DOUBLE | {"algorithm": "thompson", "seed": SEED}
     trace = dm.trace(game, nosy.DELAYS, episodes=EPISODES, noise=nosy.jitter, **options)

@@ -50,6 +50,7 @@ def test_skipping_keeps_at_most_the_fourth_root_of_4t_pending():
     assert (pending <= (4 * run.holding.values) ** 0.25 + 1).all()
 
 
+@pytest.mark.slow
 def test_lemma_2_optimism_and_pessimism():
     """At the paper's constants, for long enough that both estimates have left their start."""
     game = dm.games.random(agents=2, states=2, actions=2, horizon=2, seed=3)

@@ -12,6 +12,7 @@ import damavl_jax as dm
 from damavl_jax import cli
 from damavl_jax.files import read_npz, write_npz
 from damavl_jax.sweeps import store
+from tests.marks import slow
 from tests.sweeps.common import SMALL, counting_episodes
 from tests.sweeps.stored import make_states
 from tests.sweeps.stored.make_format_2 import EXPERIMENT
@@ -61,6 +62,7 @@ def test_every_algorithm_and_evaluator_resumes_from_format_1(tmp_path, name, req
             )
 
 
+@pytest.mark.slow
 def test_a_folder_of_format_2_goes_on(tmp_path):
     longer = EXPERIMENT | {"episodes": 100}
     with counting_episodes() as played, pytest.warns(UserWarning, match=DOUBT):
@@ -74,7 +76,7 @@ def test_a_folder_of_format_2_goes_on(tmp_path):
 GOING_ON = make_states.EXPERIMENT | {"episodes": 160, "engine": "native"}
 
 
-@pytest.mark.parametrize("name", ["format-2-long", "format-3"])
+@pytest.mark.parametrize("name", [slow("format-2-long"), "format-3"])
 def test_the_kept_states_of_a_long_game_go_on(tmp_path, name):
     longer = GOING_ON | {"record": range(90, 161)}
     with counting_episodes() as played:
@@ -107,6 +109,7 @@ def test_a_native_result_of_version_0_1_opens_whole_with_one_warning(tmp_path, c
     assert capsys.readouterr().err.count(DOUBT) == 1
 
 
+@pytest.mark.slow
 def test_finished_work_of_version_0_1_stays_in_doubt_when_seeds_are_added(tmp_path):
     folder = stored("format-2", tmp_path)
     for seeds in (2, 3):
