@@ -1,4 +1,4 @@
-"""Every speed figure in docs/results/performance.md: printed, plotted and saved.
+"""The speed of DA-MAVL, for docs/results/performance.md: printed, plotted and saved.
 
     python benchmarks/speed.py [--out DIR] [--pairs 5] [--baseline PROGRAM] [--only-c]
 
