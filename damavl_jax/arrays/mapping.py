@@ -56,29 +56,25 @@ def heavy(function: Callable) -> Callable:
 
 
 @custom_vmap
+def largest(number: jax.Array) -> jax.Array:
+    """The number itself, but under `vmap` the largest that any element has."""
+    return number
+
+
+@largest.def_vmap
+def _largest_among(count: int, mapped: list[bool], numbers: jax.Array) -> tuple[jax.Array, bool]:
+    if mapped[0]:
+        numbers = numbers.any(0) if numbers.dtype == bool else numbers.max(0)
+    return largest(numbers), False
+
+
 def anywhere(flag: jax.Array) -> jax.Array:
     """The flag itself, but under `vmap` whether any element has it set.
 
     A loop with such a test takes the same turns for all elements, so `vmap` need not copy what it
     carries. Its body must then leave the elements that are done as they are.
     """
-    return flag
-
-
-@anywhere.def_vmap
-def _anywhere_among(count: int, mapped: list[bool], flags: jax.Array) -> tuple[jax.Array, bool]:
-    return anywhere(flags.any(0) if mapped[0] else flags), False
-
-
-@custom_vmap
-def largest(number: jax.Array) -> jax.Array:
-    """As `anywhere`, for a number."""
-    return number
-
-
-@largest.def_vmap
-def _largest_among(count: int, mapped: list[bool], numbers: jax.Array) -> tuple[jax.Array, bool]:
-    return largest(numbers.max(0) if mapped[0] else numbers), False
+    return largest(flag)
 
 
 def over(count: int, function: Callable, in_axes: Any = 0) -> Callable:

@@ -24,7 +24,7 @@ Numbers: TypeAlias = Any
 
 
 class Span(NamedTuple):
-    """Some neighbouring rows. With masks, its `start` must be a Python int."""
+    """Neighbouring rows, as the last part of an index. With masks, `start` is a Python int."""
 
     start: Index
     size: int
@@ -58,45 +58,36 @@ def _masked() -> bool:
     return needs_masks(jax.default_backend()) if chosen is None else chosen
 
 
-def read(array: Array, *index: Index, step: Index | None = None) -> Array:
+def read(array: Array, *index: Index | Span, step: Index | None = None) -> Array:
     """`array[step, *index]`, or without a `step` `array[*index]`. All runs have the same step."""
     if not _masked():
         return _slice(array, index if step is None else (step, *index))
     array = array if step is None else _slice(array, (step,))
-    if not index:
-        return array
-    chosen, axes = jnp.where(_mask(array, index), array, jnp.zeros_like(array)), range(len(index))
-    return chosen.any(axes) if array.dtype == bool else chosen.sum(axes, array.dtype)
+    points, span = _split(index)
+    if points:
+        chosen = jnp.where(_mask(array, points), array, jnp.zeros_like(array))
+        axes = range(len(points))
+        array = chosen.any(axes) if array.dtype == bool else chosen.sum(axes, array.dtype)
+    return array[span.start : span.start + span.size] if span else array
 
 
-def read_span(array: Array, *index: Index, span: Span, step: Index | None = None) -> Array:
-    """As `read`, for the rows of a `span` along the axis after the `index`."""
-    if _masked():
-        return read(array, *index, step=step)[span.start : span.start + span.size]
-    whole = (*index, span.start) if step is None else (step, *index, span.start)
-    shape = (span.size, *array.shape[len(whole) :])
-    sizes = (1,) * (len(whole) - 1) + shape
-    part = lax.dynamic_slice(array, _starts(array, whole), sizes, allow_negative_indices=False)
-    return lax.reshape(part, shape)
-
-
-def write_span(
-    array: Array, *index: Index, span: Span, row: Array, step: Index | None = None
-) -> Array:
-    if _masked():
-        old = read(array, *index, step=step)
-        new = jnp.concatenate([old[: span.start], row, old[span.start + span.size :]])
-        return write(array, *index, row=new, step=step)
-    return _update(array, (*index, span.start) if step is None else (step, *index, span.start), row)
-
-
-def write(array: Array, *index: Index, row: Array, step: Index | None = None) -> Array:
+def write(array: Array, *index: Index | Span, row: Array, step: Index | None = None) -> Array:
     """`array` with `row` at the place that `read` reads."""
     if not _masked():
         return _update(array, index if step is None else (step, *index), row)
+    points, span = _split(index)
+    if span:
+        old = read(array, *points, step=step)
+        row = jnp.concatenate([old[: span.start], row, old[span.start + span.size :]])
     part = array if step is None else _slice(array, (step,))
-    part = jnp.where(_mask(part, index), lax.expand_dims(row, range(len(index))), part)
+    part = jnp.where(_mask(part, points), lax.expand_dims(row, range(len(points))), part)
     return part if step is None else _update(array, (step,), part)
+
+
+def shape_at(shape: tuple[int, ...], index: tuple[Index | Span, ...]) -> tuple[int, ...]:
+    """The shape of what `read` takes from an array of this `shape`."""
+    _, span = _split(index)
+    return (span.size, *shape[len(index) :]) if span else shape[len(index) :]
 
 
 def look_up(array: Any, *index: Any, step: Index | None = None) -> Any:
@@ -135,20 +126,27 @@ def _mask(array: Array, index: tuple[Index, ...]) -> Array:
     return functools.reduce(operator.and_, same)
 
 
-def _slice(array: Array, index: tuple[Index, ...]) -> Array:
+def _split(index: tuple[Index | Span, ...]) -> tuple[tuple[Index, ...], Span | None]:
+    """The indices of single rows, and the span that follows them, if any."""
+    points = tuple(x for x in index if not isinstance(x, Span))
+    return points, index[-1] if index and isinstance(index[-1], Span) else None
+
+
+def _slice(array: Array, index: tuple[Index | Span, ...]) -> Array:
     if not index:
         return array
-    rest = array.shape[len(index) :]
-    sizes = (1,) * len(index) + rest
+    shape = shape_at(array.shape, index)
+    sizes = (1,) * (array.ndim - len(shape)) + shape
     part = lax.dynamic_slice(array, _starts(array, index), sizes, allow_negative_indices=False)
-    return lax.reshape(part, rest)
+    return lax.reshape(part, shape)
 
 
-def _update(array: Array, index: tuple[Index, ...], row: Array) -> Array:
+def _update(array: Array, index: tuple[Index | Span, ...], row: Array) -> Array:
     row, starts = lax.expand_dims(row, range(array.ndim - row.ndim)), _starts(array, index)
     return lax.dynamic_update_slice(array, row, starts, allow_negative_indices=False)
 
 
-def _starts(array: Array, index: tuple[Index, ...]) -> list[Any]:
-    padded = *index, *[0] * (array.ndim - len(index))
-    return [x.astype(np.int32) if isinstance(x, Array) else np.int32(x) for x in padded]
+def _starts(array: Array, index: tuple[Index | Span, ...]) -> list[Any]:
+    starts = [x.start if isinstance(x, Span) else x for x in index]
+    starts += [0] * (array.ndim - len(index))
+    return [x.astype(np.int32) if isinstance(x, Array) else np.int32(x) for x in starts]

@@ -90,7 +90,7 @@ class Table:
     def layout(self) -> Layout:
         return self.format.layout
 
-    def read(self, step: Index, *index: Index) -> Any:
+    def read(self, step: Index, *index: Index | Span) -> Any:
         """The row of a state, or of a state and a slot. A shorter index takes whole axes."""
 
         def take(words: Array) -> Array:
@@ -98,26 +98,11 @@ class Table:
 
         return self._with(take, (self.shared, self.own)).rows()
 
-    def write(self, step: Index, *index: Index, row: Any) -> Self:
+    def write(self, step: Index, *index: Index | Span, row: Any) -> Self:
         def put(words: Array, new: Array) -> Array:
             return rows.write(words, *index, row=new, step=self._among(words, step))
 
-        new = self._pack(self.format.nesting.flatten_up_to(row), self.shape[len(index) :])
-        return self._with(put, (self.shared, self.own), new)
-
-    def read_span(self, step: Index, state: Index, span: Span) -> Any:
-        """Some neighbouring slots of a state, as a pytree with a first axis of those."""
-
-        def take(words: Array) -> Array:
-            return rows.read_span(words, state, span=span, step=self._among(words, step))
-
-        return self._with(take, (self.shared, self.own)).rows()
-
-    def write_span(self, step: Index, state: Index, span: Span, row: Any) -> Self:
-        def put(words: Array, new: Array) -> Array:
-            return rows.write_span(words, state, span=span, row=new, step=self._among(words, step))
-
-        new = self._pack(self.format.nesting.flatten_up_to(row), (span.size,))
+        new = self._pack(self.format.nesting.flatten_up_to(row), rows.shape_at(self.shape, index))
         return self._with(put, (self.shared, self.own), new)
 
     def _among(self, words: Array, step: Index) -> Index | None:

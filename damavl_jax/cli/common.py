@@ -5,7 +5,18 @@ import os
 import tempfile
 from pathlib import Path
 
+from damavl_jax import specs
 from damavl_jax.errors import InputError, one_of
+
+
+def add_episodes(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--episodes",
+        type=specs.parse_value,
+        default=50_000,
+        metavar="K",
+        help="the number of episodes in each run (default: 50000)",
+    )
 
 
 def add_measure(parser: argparse.ArgumentParser) -> None:

@@ -27,13 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="the folder to write into (default: results/paper)",
     )
-    add(
-        "--episodes",
-        type=value,
-        default=50_000,
-        metavar="K",
-        help="the number of episodes in each run (default: 50000)",
-    )
+    common.add_episodes(parser)
     add(
         "--seeds",
         type=value,

@@ -91,13 +91,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="settings that replace those of the preset, from the list below or the "
         "algorithm's own",
     )
-    add(
-        "--episodes",
-        type=value,
-        default=50_000,
-        metavar="K",
-        help="the number of episodes in each run (default: 50000)",
-    )
+    common.add_episodes(parser)
     add(
         "--seeds",
         type=value,

@@ -4,7 +4,7 @@ A *letter* is whatever its owner keeps of a move. An episode posts one for each 
 letter of episode k with the delay d is delivered at the end of episode k + d, and letters that
 arrive together are delivered in the order in which they were posted.
 
-This file has the contract and the two simple cases. `wheel.py` serves all other delays.
+This file has the contract and the two simple cases. `wheel_mailbox.py` serves all other delays.
 """
 
 import dataclasses

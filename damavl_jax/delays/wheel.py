@@ -1,4 +1,4 @@
-"""The mailbox for any delays: a timing wheel.
+"""A timing wheel, which holds letters until the episodes in which they are due.
 
 A letter lies in any free slot, so the size follows what is in flight, however long one letter
 takes. The wheel has a *bucket* for each episode of one turn. The letters that are due in a bucket's
@@ -22,13 +22,10 @@ from chex import ArrayTree
 from jax import Array, lax
 
 from damavl_jax.arrays import rings
-from damavl_jax.arrays.loops import fold
 from damavl_jax.arrays.mapping import anywhere
 from damavl_jax.arrays.rows import Index, Numbers
 from damavl_jax.arrays.tables import Layout, Table, Use
-from damavl_jax.arrays.trees import SavedTrees
-from damavl_jax.arrays.wide import Wide
-from damavl_jax.delays.mailbox import Mailbox, Owner, Receive
+from damavl_jax.delays.mailbox import Owner, Receive
 from damavl_jax.delays.model import NEVER
 
 NOWHERE = np.int32(0)
@@ -40,8 +37,14 @@ class Chains(NamedTuple):
     last: Table  # by bucket: the node that ends its chain, which is its own if that is empty
     free: Array  # the first free slot, or NOWHERE
     held: Array  # how many slots are in use
-    lost: Wide  # how many letters will never be delivered
-    latest: Array  # the last episode in which any letter is due
+
+
+class ListedLetters(NamedTuple):
+    """What waits, with first axes for the owners of the wheels."""
+
+    dues: Numbers
+    letters: Any
+    length: Numbers
 
 
 class Chain(NamedTuple):
@@ -80,10 +83,9 @@ class _Walk(NamedTuple, Generic[Owner]):
 
 
 @dataclasses.dataclass(frozen=True)
-class Wheel(Mailbox[Chains]):
+class Wheel:
     slots: int
     buckets: int  # a power of two
-    in_order: bool  # whether a letter also waits for all that were posted before it
     step: Index = 0  # whose tables to use, if those of all steps are stacked
 
     def init(self, blank: ArrayTree, stacked: bool = False) -> Chains:
@@ -100,27 +102,7 @@ class Wheel(Mailbox[Chains]):
             last=ring(self.buckets, zero).replaced(nodes[None, 1 + self.slots :]),
             free=zero + 1,
             held=zero,
-            lost=Wide(high=zero, low=zero),
-            latest=zero,
         )
-
-    def exchange(
-        self,
-        box: Chains,
-        episode: Array,
-        letters: ArrayTree,
-        delays: Array,
-        receive: Receive[Owner],
-        owner: Owner,
-    ) -> tuple[Chains, Owner, Array]:
-        dues = jnp.minimum(episode + jnp.maximum(delays, 0), NEVER)
-        if self.in_order:
-            dues = jnp.maximum(lax.cummax(dues), box.latest)
-            box = box._replace(latest=dues[-1])
-        lost = (dues == NEVER).sum(dtype=np.int32)
-        full = box.held + len(dues) - lost > self.slots
-        box = fold(self.post, box._replace(lost=box.lost.plus(lost)), (dues, letters), len(dues))
-        return *self._deliver(box, episode, self._chain(box, episode), receive, owner), full
 
     def post(self, box: Chains, dated: tuple[Array, ArrayTree]) -> Chains:
         """Put a letter into the first free slot, at the end of its bucket's chain."""
@@ -134,6 +116,12 @@ class Wheel(Mailbox[Chains]):
             free=jnp.where(kept, next_free, slot),
             held=box.held + kept.astype(np.int32),
         )
+
+    def deliver(
+        self, box: Chains, episode: Array, receive: Receive[Owner], owner: Owner
+    ) -> tuple[Chains, Owner]:
+        """Deliver what is due, and free its slots."""
+        return self._deliver(box, episode, self._chain(box, episode), receive, owner)
 
     def peek(
         self, box: Chains, episode: Array, receive: Receive[Owner], owner: Owner
@@ -218,34 +206,31 @@ class Wheel(Mailbox[Chains]):
     def _write(self, table: Table, index: Array, row: ArrayTree) -> Table:
         return table.write(self.step, 0, index, row=row)
 
-    def undelivered(self, box: Chains, episode: Array, dtype: str) -> Array:
-        return box.held.astype(dtype) + box.lost.to_float(dtype)
-
-    def save(self, box: Chains, episode: int) -> SavedTrees:
-        """The list has the letters in the order in which they will be delivered."""
+    def save(self, box: Chains) -> ListedLetters:
+        """Wheels of NumPy arrays, as lists in the order in which the letters will be delivered."""
         held = np.asarray(box.held)
         dues, letters = _of_owners(box.letters, held)
         links, last = _of_owners(box.links, held), _of_owners(box.last, held)
         ends, distances = _to_the_end(links, last)
         waits, distances = (x[..., : dues.shape[-1]] for x in (ends != NOWHERE, distances))
         order = np.lexsort((-distances, dues, ~waits))[..., : max(1, held.max())]
-        in_order = rings.pick({"due": dues, "content": letters}, order)
-        pending = rings.from_ring(in_order, np.zeros_like(held), held)
-        return {"pending": pending, "length": box.held, "lost": box.lost, "latest": box.latest}
+        in_order = rings.pick((dues, letters), order)
+        dues, letters = rings.from_ring(in_order, np.zeros_like(held), held)
+        return ListedLetters(dues=dues, letters=letters, length=held)
 
-    def load(self, fresh: Chains, saved: SavedTrees) -> Chains:
-        dues, held = saved["pending"]["due"], saved["length"]
+    def load(self, fresh: Chains, saved: ListedLetters) -> Chains:
+        """The wheels that `save` was given. It overwrites the tables of the `fresh` ones."""
+        dues, letters, held = saved
         links, last = (np.array(_of_owners(table, held)) for table in (fresh.links, fresh.last))
         slots, buckets = fresh.letters.shape[1] - 1, fresh.last.shape[1]
         for owner in np.ndindex(held.shape):
             _link(links[owner], last[owner], dues[owner][: held[owner]] % buckets)
 
-        listed = dues, saved["pending"]["content"]
-        _fill(fresh.letters, rings.to_ring(listed, np.ones_like(held), held, 1 + slots))
+        _fill(fresh.letters, rings.to_ring((dues, letters), np.ones_like(held), held, 1 + slots))
         _fill(fresh.links, links)
         _fill(fresh.last, last)
         free: Numbers = np.where(held < slots, held + 1, NOWHERE)
-        return fresh._replace(free=free, held=held, lost=saved["lost"], latest=saved["latest"])
+        return fresh._replace(free=free, held=held)
 
 
 def _of_owners(table: Table, held: np.ndarray) -> Any:

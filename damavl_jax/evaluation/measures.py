@@ -6,12 +6,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import chex
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from damavl_jax.arrays import means, trees
+from damavl_jax.arrays import means
 from damavl_jax.arrays.loops import ByStep
 from damavl_jax.arrays.rows import Index
 from damavl_jax.arrays.tables import Table
@@ -19,6 +18,7 @@ from damavl_jax.arrays.trees import SavedTrees
 from damavl_jax.evaluation import backward
 from damavl_jax.evaluation.informed import Informed
 from damavl_jax.evaluation.observer import Observation, Observer
+from damavl_jax.evaluation.sums import SumSinceRecord
 from damavl_jax.games.dynamics import Dynamics, Values
 from damavl_jax.learning import status
 from damavl_jax.learning.moves import Move, Visit
@@ -92,35 +92,20 @@ class LastPolicy(Observer[ByStep[Table]]):
         return fresh
 
 
-Sum = means.Running[Array]
-
-
 @dataclasses.dataclass(frozen=True)
-class Returns(Observer[Sum]):
+class Returns(SumSinceRecord):
     """`[M]`: each agent's rewards without noise, summed since the last record."""
 
     game: Dynamics
     dtype: str
+    saved_as = "returns"
 
-    def init(self) -> Sum:
-        return means.start(jnp.zeros(len(self.game.actions), self.dtype))
+    def zero(self) -> Array:
+        return jnp.zeros(len(self.game.actions), self.dtype)
 
-    def observe(self, tally: Sum, visits: ByStep[Visit], moves: ByStep[Move]) -> Observation[Sum]:
+    def term(self, visits: ByStep[Visit], moves: ByStep[Move]) -> Array:
         steps = self.game.steps
-        earned = steps.stacked(steps.select(lambda move: move.earned, moves))
-        return Observation(tally=means.add(tally, earned.sum(0)))
-
-    def measure(self, tally: Sum, episode: Array) -> Array:
-        return tally.value
-
-    def after_measuring(self, tally: Sum, recorded: Array) -> Sum:
-        return trees.where(recorded, jax.tree.map(jnp.zeros_like, tally), tally)
-
-    def save(self, tally: Sum, unused: list[np.ndarray], episode: int) -> SavedTrees:
-        return {"returns": tally}
-
-    def load(self, fresh: Sum, saved: SavedTrees) -> Sum:
-        return saved["returns"]
+        return steps.stacked(steps.select(lambda move: move.earned, moves)).sum(0)
 
 
 @dataclasses.dataclass(frozen=True)

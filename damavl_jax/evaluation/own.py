@@ -9,13 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax.arrays import mapping, means, trees
+from damavl_jax.arrays import mapping
 from damavl_jax.arrays.loops import ByStep
 from damavl_jax.arrays.rows import Index
-from damavl_jax.arrays.trees import SavedTrees
 from damavl_jax.errors import InputError, no_field
-from damavl_jax.evaluation.measures import Sum
-from damavl_jax.evaluation.observer import Observation, Observer
+from damavl_jax.evaluation.sums import SumSinceRecord
 from damavl_jax.games.dynamics import Dynamics, Sizes
 from damavl_jax.learning import returned
 from damavl_jax.learning.moves import Move, Visit
@@ -71,17 +69,21 @@ def _as_numbers(result: object, dtype: str) -> Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class OwnSum(Observer[Sum]):
+class OwnSum(SumSinceRecord):
     """The function's sum over all steps since the last record."""
 
     own: OwnMeasure
     game: Dynamics
     dtype: str
 
-    def init(self) -> Sum:
-        return means.start(jnp.zeros(self.own.shape, self.dtype))
+    @property
+    def saved_as(self) -> str:
+        return f"measures.{self.own.name}"
 
-    def observe(self, tally: Sum, visits: ByStep[Visit], moves: ByStep[Move]) -> Observation[Sum]:
+    def zero(self) -> Array:
+        return jnp.zeros(self.own.shape, self.dtype)
+
+    def term(self, visits: ByStep[Visit], moves: ByStep[Move]) -> Array:
         def seen(step: Index, visit: Visit, move: Move) -> Play:
             assert visit.next_state is not None and move.paid is not None
             return Play(
@@ -96,16 +98,4 @@ class OwnSum(Observer[Sum]):
         steps = self.game.steps
         each = mapping.over(steps.horizon, lambda x: _as_numbers(self.own.function(x), self.dtype))
         numbers = each(steps.stacked(steps.map(seen, visits, moves)))
-        return Observation(tally=means.add(tally, numbers.sum(0)))
-
-    def measure(self, tally: Sum, episode: Array) -> Array:
-        return tally.value
-
-    def after_measuring(self, tally: Sum, recorded: Array) -> Sum:
-        return trees.where(recorded, jax.tree.map(jnp.zeros_like, tally), tally)
-
-    def save(self, tally: Sum, unused: list[np.ndarray], episode: int) -> SavedTrees:
-        return {f"measures.{self.own.name}": tally}
-
-    def load(self, fresh: Sum, saved: SavedTrees) -> Sum:
-        return saved[f"measures.{self.own.name}"]
+        return numbers.sum(0)

@@ -6,13 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from damavl_jax.arrays import means, rows
+from damavl_jax.arrays import rows
 from damavl_jax.arrays.loops import ByStep
 from damavl_jax.arrays.rows import Index
-from damavl_jax.arrays.trees import SavedTrees
-from damavl_jax.evaluation.measures import Sum
-from damavl_jax.evaluation.observer import Observation, Observer
 from damavl_jax.evaluation.stationary import Stationary
+from damavl_jax.evaluation.sums import SumOverRun
 from damavl_jax.games import steps
 from damavl_jax.games.dynamics import Dynamics
 from damavl_jax.games.game import Game
@@ -35,25 +33,17 @@ def shortfalls(game: Game) -> np.ndarray:
 
 
 @dataclasses.dataclass(frozen=True)
-class Shortfall(Observer[Sum]):
+class Shortfall(SumOverRun):
     game: Dynamics
     table: Array  # as from `shortfalls`
+    saved_as = "regret"
 
-    def init(self) -> Sum:
-        return means.start(jnp.zeros(1, self.table.dtype))
+    def zero(self) -> Array:
+        return jnp.zeros(1, self.table.dtype)
 
-    def observe(self, tally: Sum, visits: ByStep[Visit], moves: ByStep[Move]) -> Observation[Sum]:
+    def term(self, visits: ByStep[Visit], moves: ByStep[Move]) -> Array:
         def of_step(step: Index, visit: Visit, move: Move) -> Array:
             return rows.look_up(self.table, self.game.label(*visit.cell), move.action, step=step)
 
         each = self.game.steps.stacked(self.game.steps.map(of_step, visits, moves))
-        return Observation(tally=means.add(tally, each.sum(0)))
-
-    def measure(self, tally: Sum, episode: Array) -> Array:
-        return tally.value
-
-    def save(self, tally: Sum, unused: list[np.ndarray], episode: int) -> SavedTrees:
-        return {"regret": tally}
-
-    def load(self, fresh: Sum, saved: SavedTrees) -> Sum:
-        return saved["regret"]
+        return each.sum(0)

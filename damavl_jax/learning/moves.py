@@ -52,6 +52,15 @@ class Counts(NamedTuple):
     def holding_as_float(self) -> Array:
         return self.holding.to_float(self.holding_at_used.dtype)
 
+    @property
+    def holding_after_reading(self) -> Array:
+        """`holding_as_float`, for a write into the table from which Tⁿ was read.
+
+        T never falls, so the maximum changes nothing. But the write then has to wait for that
+        read, and so XLA makes it in place.
+        """
+        return jnp.maximum(self.holding_as_float, self.holding_at_used)
+
 
 class Bounds(NamedTuple):
     """An optimistic and a pessimistic value."""

@@ -6,6 +6,7 @@ from jax import Array
 
 from damavl_jax.delays.mailbox import Conveyor, Mailbox, NoWait
 from damavl_jax.delays.wheel import Wheel
+from damavl_jax.delays.wheel_mailbox import WheelMailbox
 from damavl_jax.evaluation.gap import INDEPENDENT
 from damavl_jax.evaluation.independent import IndependentGapStream
 from damavl_jax.evaluation.measures import LastPolicy, Regret, Returns
@@ -75,7 +76,8 @@ class Parts:
         structure, horizon = self.structure, self.structure.steps.horizon
         length = 1 << (structure.pending - 1).bit_length()
         if not structure.constant_delay:
-            return Wheel(slots=structure.pending * horizon, buckets=length, in_order=in_order)
+            wheel = Wheel(slots=structure.pending * horizon, buckets=length)
+            return WheelMailbox(wheel, in_order=in_order)
         return Conveyor(
             delay=cast(Array, self.inputs.delays),
             horizon=horizon,

@@ -8,6 +8,7 @@ import pytest
 from damavl_jax.delays.mailbox import Conveyor
 from damavl_jax.delays.model import NEVER
 from damavl_jax.delays.wheel import Wheel
+from damavl_jax.delays.wheel_mailbox import WheelMailbox
 
 EPISODES, STEPS, LEAD = 90, 3, (2, 2)  # runs and agents
 
@@ -69,8 +70,16 @@ def constant(length):
 
 SEVENS = np.full((*LEAD, EPISODES, STEPS), 7, np.int32)
 CASES = {
-    "on arrival": (Wheel(40, 4, False), Wheel(64, 16, False), heavy_tails(0.1)),
-    "in order": (Wheel(190, 8, True), Wheel(200, 32, True), heavy_tails(0.004)),
+    "on arrival": (
+        WheelMailbox(Wheel(40, 4), False),
+        WheelMailbox(Wheel(64, 16), False),
+        heavy_tails(0.1),
+    ),
+    "in order": (
+        WheelMailbox(Wheel(190, 8), True),
+        WheelMailbox(Wheel(200, 32), True),
+        heavy_tails(0.004),
+    ),
     "constant": (constant(8), constant(32), SEVENS),
 }
 
@@ -95,8 +104,8 @@ def test_letters_arrive_when_they_are_due_and_in_the_order_of_posting(case):
 @pytest.mark.parametrize(
     ("mailbox", "full"),
     [
-        (Wheel(8 * STEPS, 4, False), False),
-        (Wheel(8 * STEPS - 1, 4, False), True),
+        (WheelMailbox(Wheel(8 * STEPS, 4), False), False),
+        (WheelMailbox(Wheel(8 * STEPS - 1, 4), False), True),
         (constant(8), False),
         (constant(4), True),
     ],
@@ -106,7 +115,7 @@ def test_a_box_that_is_too_small_says_so(mailbox, full):
 
 
 def test_one_very_late_letter_takes_one_slot():
-    delays, wheel = np.zeros_like(SEVENS), Wheel(STEPS + 1, 2, False)
+    delays, wheel = np.zeros_like(SEVENS), WheelMailbox(Wheel(STEPS + 1, 2), False)
     delays[:, :, 0, 1] = 80
     _, arrivals, full = play(wheel, empty(wheel), delays, range(1, EPISODES + 1))
     assert arrivals == by_lists(delays, False) and not full

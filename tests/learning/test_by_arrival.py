@@ -66,7 +66,7 @@ def test_visits_are_used_as_they_arrive_also_across_a_checkpoint(before, after, 
     (waiting, log), early = play(empty(before, 32), NOTHING_USED, arrivals[:PAUSE], 1, **options)
     saved, loaded = waiting.save(PAUSE), jax.tree.map(np.array, empty(after, 64))
     assert saved[-1].max() > 8  # more than the native engine sorts at a time
-    loaded.load(*saved)
+    loaded.load(saved)
     jax.tree.map(np.testing.assert_array_equal, loaded.save(PAUSE), saved)
     (_, (used, order)), late = play(loaded, log, arrivals[PAUSE:], PAUSE + 1, **options)
 

@@ -14,10 +14,10 @@ from jax import Array, lax
 
 from damavl_jax.arrays import mapping, trees
 from damavl_jax.arrays.rings import from_ring, pick, to_ring
-from damavl_jax.arrays.rows import Index, Numbers, Span
+from damavl_jax.arrays.rows import Index, Span
 from damavl_jax.arrays.tables import Row, Table, Use
 from damavl_jax.delays.model import NEVER
-from damavl_jax.delays.wheel import Chains, Peeked, Wheel
+from damavl_jax.delays.wheel import Chains, ListedLetters, Peeked, Wheel
 from damavl_jax.learning.cells.learner import LearnerState
 from damavl_jax.learning.cells.rules.contract import drain
 from damavl_jax.learning.moves import Visit
@@ -32,14 +32,13 @@ _NOT_KEPT = np.int32(-1)
 UseEntry: TypeAlias = Callable[[LearnerState, Row, Array], LearnerState]
 """`use(state, entry, n)`, where n counts this entry too."""
 
-Listed: TypeAlias = tuple[np.ndarray, Row, np.ndarray]
-"""For each cell its arrivals and its entries, in the order of use, and how many they are."""
-
 
 class Calendar(NamedTuple):
     """For a cell that is visited in every episode: a timing wheel, whose cost no delay changes."""
 
-    chains: Chains  # only its tables
+    letters: Table  # these three are the tables of the wheel's `Chains`
+    links: Table
+    last: Table
     counts: Table  # its `free` and `held`
 
     @staticmethod
@@ -49,10 +48,10 @@ class Calendar(NamedTuple):
 
     @classmethod
     def create(cls, storage: Storage, blank: Row) -> Self:
-        wheel = Wheel(slots=storage.pending, buckets=storage.pending, in_order=False)
+        wheel = Wheel(slots=storage.pending, buckets=storage.pending)
         box = wheel.init(jax.tree.map(lambda x: x[0], blank), storage.stacked)
         counts = storage.table((box.free[None], box.held[None]))
-        return cls(chains=_only_tables(box), counts=counts)
+        return cls(letters=box.letters, links=box.links, last=box.last, counts=counts)
 
     def use_arrived(
         self, visit: Visit, use: UseEntry, state: LearnerState, used: Array
@@ -63,36 +62,34 @@ class Calendar(NamedTuple):
             state, used = old
             return trees.where(jnp.asarray(arrived), (use(state, entry, used + 1), used + 1), old)
 
-        wheel = self._wheel(visit.step)
-        (state, used), seen = wheel.peek(self.chains, visit.episode, receive, (state, used))
+        wheel, box = self._wheel(visit.step), self._chains(self.counts.read(*visit.cell))
+        (state, used), seen = wheel.peek(box, visit.episode, receive, (state, used))
         return state, used, seen
 
     def add(self, visit: Visit, found: Peeked, arrival: Array, entry: Row) -> tuple[Self, Array]:
         """Drop the entries that were used, and keep this one. Also says if there was no room."""
-        wheel, (free, held) = self._wheel(visit.step), self.counts.read(*visit.cell)
-        box = wheel.discard(self.chains._replace(free=free, held=held), visit.episode, found)
+        wheel = self._wheel(visit.step)
+        box = wheel.discard(self._chains(self.counts.read(*visit.cell)), visit.episode, found)
         full, box = box.held + 1 >= wheel.slots, wheel.post(box, (arrival, entry))
         counts = self.counts.write(*visit.cell, row=(box.free, box.held))
-        return self._replace(chains=_only_tables(box), counts=counts), full
+        return self._replace(
+            letters=box.letters, links=box.links, last=box.last, counts=counts
+        ), full
 
-    def save(self, episode: int) -> Listed:
-        _, held = self.counts.rows()
-        listed = self._wheel().save(self.chains._replace(held=held), episode)["pending"]
-        return listed["due"], listed["content"], held
+    def save(self, episode: int) -> ListedLetters:
+        return self._wheel().save(self._chains(self.counts.rows()))
 
-    def load(self, arrivals: np.ndarray, entries: Row, length: np.ndarray) -> None:
-        saved = {"pending": {"due": arrivals, "content": entries}, "length": length}
-        box = self._wheel().load(self.chains, saved | {"lost": None, "latest": None})
+    def load(self, saved: ListedLetters) -> None:
+        box = self._wheel().load(self._chains(self.counts.rows()), saved)
         self.counts.fill((box.free, box.held))
 
     def _wheel(self, step: Index = 0) -> Wheel:
-        size = self.chains.last.shape[1]
-        return Wheel(slots=size, buckets=size, in_order=False, step=step)
+        size = self.last.shape[1]
+        return Wheel(slots=size, buckets=size, step=step)
 
-
-def _only_tables(box: Chains) -> Chains:
-    nothing: Numbers = None
-    return box._replace(free=nothing, held=nothing, lost=nothing, latest=nothing)
+    def _chains(self, counts: tuple[Array, Array]) -> Chains:
+        free, held = counts
+        return Chains(letters=self.letters, links=self.links, last=self.last, free=free, held=held)
 
 
 class _InLine(NamedTuple):
@@ -164,7 +161,7 @@ class SortedLine(NamedTuple):
         def sort_into(line: Table, start: Index) -> Table:
             """The `size` positions after `start`."""
             below, old = (
-                line.read_span(*visit.cell, Span(first, size)).bookkeeping
+                line.read(*visit.cell, Span(first, size)).bookkeeping
                 for first in (start, start + 1)
             )
             # Past the first free position, nothing changes. Arrivals there lie in the past.
@@ -174,7 +171,7 @@ class SortedLine(NamedTuple):
                 arrival=jnp.maximum(old.arrival, jnp.minimum(below.arrival, arrival)),
                 place=jnp.where(old.arrival > arrival, old.place, moved),
             )
-            return line.write_span(*visit.cell, Span(start + 1, size), row=Row(changed))
+            return line.write(*visit.cell, Span(start + 1, size), row=Row(changed))
 
         if mapping.for_xla():
             return sort_into(self.line, 0)
@@ -189,16 +186,17 @@ class SortedLine(NamedTuple):
     def _at(self, visit: Visit, position: Array) -> _InLine:
         return self.line.read(*visit.cell, position).bookkeeping
 
-    def save(self, episode: int) -> Listed:
+    def save(self, episode: int) -> ListedLetters:
         length, line = self.lengths.rows().bookkeeping, self.line.rows().bookkeeping
         by_position = line.arrival, pick(self.entries.rows(), line.place)
         backwards = jax.tree.map(lambda x: np.flip(x, length.ndim), by_position)
-        return *from_ring(backwards, -1 - length, length), length
+        arrivals, entries = from_ring(backwards, -1 - length, length)
+        return ListedLetters(dues=arrivals, letters=entries, length=length)
 
-    def load(self, arrivals: np.ndarray, entries: Row, length: np.ndarray) -> None:
+    def load(self, saved: ListedLetters) -> None:
         """The line is fresh, so each position still has the place of the same number."""
-        slots = self.line.shape[1]
-        backwards = to_ring((arrivals, entries), -1 - length, length, slots)
+        slots, length = self.line.shape[1], saved.length
+        backwards = to_ring((saved.dues, saved.letters), -1 - length, length, slots)
         arrivals, entries = jax.tree.map(lambda x: np.flip(x, length.ndim), backwards)
         arrivals[..., 0] = NEVER
         self.lengths.fill(Row(length))

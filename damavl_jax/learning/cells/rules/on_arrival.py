@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from damavl_jax.arrays.rings import from_ring, slot, to_ring
 from damavl_jax.arrays.tables import Row, Table, Use
 from damavl_jax.arrays.trees import SavedTrees
+from damavl_jax.delays.wheel import ListedLetters
 from damavl_jax.learning.cells.learner import LearnerState
 from damavl_jax.learning.cells.rules.by_arrival import Calendar, SortedLine
 from damavl_jax.learning.cells.rules.contract import (
@@ -63,12 +63,10 @@ class OnArrival(Rule[OnArrivalQueue]):
         self, queue: OnArrivalQueue, visit: Visit, move: Move, memo: Memo, learner: Updater
     ) -> tuple[OnArrivalQueue, Array]:
         (state, found), used, history = memo, move.counts.used, queue.holdings.shape[1]
-        holding = move.counts.holding_as_float
-        entry = Row((visit.number, holding), learner.keep(move))
+        entry = Row((visit.number, move.counts.holding_as_float), learner.keep(move))
         pending, full = queue.pending.add(visit, found, move.usable_from(visit.episode), entry)
 
-        # T never falls. So this write waits for the read in `release`, and XLA makes it in place.
-        after_reading = Row(jnp.maximum(holding, move.counts.holding_at_used))
+        after_reading = Row(move.counts.holding_after_reading)
         queue = OnArrivalQueue(
             states=queue.states.write(*visit.cell, row=state),
             pending=pending,
@@ -96,7 +94,9 @@ class OnArrival(Rule[OnArrivalQueue]):
         listed, history = saved["pending"], queue.holdings.shape[1]
         entries = Row((listed["visit"], listed["holding"]), listed["content"])
         queue.states.fill(saved["learner"])
-        queue.pending.load(listed["arrival"], entries, saved["length"])
+        queue.pending.load(
+            ListedLetters(dues=listed["arrival"], letters=entries, length=saved["length"])
+        )
         queue.holdings.fill(Row(to_ring(saved["holdings"], used, visits - used + 1, history)))
 
     def backlog(self, delay: int, loses: bool, episodes: int) -> int:

@@ -124,9 +124,7 @@ class Skipping(Rule[SkippingQueue]):
         self, queue: SkippingQueue, visit: Visit, move: Move, memo: Memo, learner: Updater
     ) -> tuple[SkippingQueue, Array]:
         slots, arrival = queue.pending.shape[1], move.usable_from(visit.episode)
-        # T never falls. So this write waits for the reads in `release`, and XLA makes it in place.
-        holding = jnp.maximum(move.counts.holding_as_float, move.counts.holding_at_used)
-        entry = Row((arrival, holding), learner.keep(move))
+        entry = Row((arrival, move.counts.holding_after_reading), learner.keep(move))
         pending = queue.pending.write(*visit.cell, slot(visit.number, slots), row=entry)
         states = queue.states.write(*visit.cell, row=memo)
         full = flag(visit.number - move.counts.used > slots, Status.HISTORY_FULL)
