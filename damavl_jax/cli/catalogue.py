@@ -82,7 +82,7 @@ _SECTIONS = {
     },
     "options of the delays (add them to a model, as in geometric:mean=10,loss=0.1)": {
         "loss=0.1": "each reward is lost with this probability",
-        "burst=5": "the losses come in runs of this mean length",
+        "burst=5": "rewards are lost in streaks of this mean length",
         "per=episode": "all of an agent's rewards from one episode arrive together",
         "summed=true": "an agent sees only the sum of what arrives, and not which moves earned it",
     },

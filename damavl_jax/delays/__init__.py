@@ -11,12 +11,13 @@ its default.
 Every model takes these four options:
 
 - `loss` is the probability that a reward never comes.
-- `burst` makes the losses come in runs, and is the mean length of a run. By default each reward is
-  lost independently.
+- `burst` makes several rewards in a row get lost together, and is the mean length of such a streak.
+  By default each reward is lost independently.
 - `per` is `"step"` or `"episode"`. With `"episode"`, the delay and the loss of an agent's first
   step hold for all its steps, so that its episode arrives whole.
-- `summed=True` hides which move earned a reward. Each move is instead credited at once with the sum
-  of the rewards, from the same step of any episode, that arrive at the end of its episode.
+- `summed=True` hides which move earned a reward. At the end of each episode, an agent gets one sum
+  for each step, of the rewards of that step that have just arrived. It credits that sum to the move
+  that it has just made at that step.
 """
 
 from damavl_jax.delays.custom import from_function

@@ -83,9 +83,9 @@ def load(
             every step, or to make a continuing game end. A game whose steps differ must already
             have this horizon.
         discount: A discount factor, or one for each agent, which makes the game continue for ever
-            as `continuing` does. An sGameSolver table has a factor δ of its own, and three more
-            values refer to that. `"table"` makes the game continue with δ. True keeps the horizon
-            and multiplies the rewards of step h by δ^h. False ignores δ.
+            as `continuing` does. An sGameSolver table has a factor δ of its own. For such a table
+            you may also pass `"table"`, which makes the game continue with δ. True keeps the
+            horizon and multiplies the rewards of step h by δ^h, and False ignores δ.
         options: More options for the game or the file, as if they were written after the colon.
 
     Returns:

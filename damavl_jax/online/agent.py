@@ -50,7 +50,7 @@ class OnlineAgent:
         agent: This agent's number, which its learner reads as `cell.agent` or `me.agent`.
         discount: The discount factor of an environment that never ends. Each step then counts as an
             episode, so `horizon` must be 1. The algorithm must be an `Agent` that needs no horizon,
-            such as `epsilon-q`.
+            such as `epsilon-q`, or a policy from `dm.learners.fixed`.
         legal: The agent's legal actions in all states, as booleans `[H, S, A]` or `[S, A]`. An
             `Agent` reads them as `me.legal`. By default every action is legal.
 
