@@ -70,6 +70,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="Also find how many episodes the runs need until their gap stays at or under E. The "
         "answer is printed, drawn and saved as CSV. You may repeat the option.",
     )
+    add(
+        "--no-fit",
+        action="store_true",
+        help="In a figure against a swept number, only join the points. By default a power law is "
+        "drawn if one fits, and otherwise a star marks the best point.",
+    )
     add("--log", choices=("x", "y", "xy", "none"), help="Make these axes logarithmic.")
     add(
         "--size",
@@ -133,7 +139,14 @@ def _request(options: argparse.Namespace) -> "Request":
         canvas.format_of(size)
     epsilon = complexity.check_levels(options.epsilon) if options.epsilon else []
     return kinds.Request(
-        options.kind, options.variable, options.x, epsilon, options.log, size, options.title
+        kinds=options.kind,
+        variables=options.variable,
+        x=options.x,
+        epsilon=epsilon,
+        log=options.log,
+        size=size,
+        title=options.title,
+        fit=not options.no_fit,
     )
 
 

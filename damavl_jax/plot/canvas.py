@@ -78,22 +78,34 @@ def type_of(form: Format | None) -> Iterator[None]:
         matplotlib.rcParams.update(before)
 
 
+def new_page(form: Format, pyplot: bool) -> Page:
+    """A notebook shows a figure of pyplot's. Any other needs no display."""
+    options: Any = {"figsize": form[:2], "layout": "constrained"}
+    if pyplot:
+        import matplotlib.pyplot as plt
+
+        page: Any = plt.figure(FigureClass=Page, **options)
+    else:
+        page = Page(**options)
+    page.format = form
+    return page
+
+
 @contextmanager
 def drawing(ax: Axes | None, size: Size) -> Iterator[Axes]:
     """`ax`, or the Axes of a new pyplot figure of `size`, with the type set to suit it."""
     if ax is None:
-        import matplotlib.pyplot as plt
-
         width, height = matplotlib.rcParams["figure.figsize"]
         form = Format(width, height, False, False) if size is None else format_of(size)
         with type_of(form):
-            page: Any = plt.figure(FigureClass=Page, figsize=form[:2], layout="constrained")
-            page.format = form
-            ax = page.subplots()
+            ax = new_page(form, pyplot=True).subplots()
     elif not isinstance(ax, Axes):
         raise InputError(f"ax must be matplotlib Axes, not {ax!r:.60}. Give options by name.")
     elif size is not None:
-        raise InputError("size is for a new figure. Give either ax or size.")
+        raise InputError(
+            "size is for a new figure. Give either ax or size. dm.plot.panels makes a figure of "
+            "several panels for print."
+        )
     with type_of(page_format(ax)):
         if printed(ax):
             ax.tick_params(which="both", labelsize=_PRINT["xtick.labelsize"])
@@ -133,7 +145,8 @@ def line_style(ax: Axes, style: dict[str, Any], marked: bool = False) -> dict[st
 def crossed_style(colour: int, colours: int, dash: int) -> dict[str, Any]:
     """For a line of a grid: one axis has the dashes, and the rest the colours and markers."""
     many = matplotlib.colormaps["turbo"]((colour + 0.5) / colours)
-    marks = {"marker": MARKERS[colour % len(MARKERS)], "markevery": (0.03 * (colour % 7), 0.3)}
+    first = (0.03 * (colour % 7) + 0.1 * dash) % 0.3  # so that the markers do not pile up
+    marks = {"marker": MARKERS[colour % len(MARKERS)], "markevery": (first, 0.3)}
     return {"color": f"C{colour}" if colours <= 10 else many, "linestyle": DASHES[dash], **marks}
 
 

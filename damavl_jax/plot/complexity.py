@@ -54,7 +54,7 @@ def sample_complexity(
     needed = table["needed"].rename(table.attrs["variable"]).assign_attrs(result.attrs)
     needed = needed if "epsilon" in table.dims else needed.drop_vars("epsilon")
     level = "ε" if "epsilon" in table.dims else naming.written(table["epsilon"].item())
-    names = naming.of(needed, labels)
+    names = naming.of(needed, labels, result.data_vars)
     known = titles.entry(needed, names, [f"{text.quantity(needed, names)} ≤ {level}"], label)
     goal = f"{names.variable(str(needed.name))} ≤ {level}".replace(" ", "\N{NO-BREAK SPACE}")
     with canvas.drawing(ax, size) as ax:
@@ -84,10 +84,11 @@ def _shares(
     style: dict[str, Any],
 ) -> None:
     by = axes.others(needed)
+    lines = list(axes.places(needed, by))
     known = known._replace(remarks=[*text.spread(needed, 0, "share"), *known.remarks])
     # A line needs an entry of its own to count the runs that never get there.
     plain = known.label or style or len(episodes) == 1 or not np.isfinite(needed).all()
-    crossed, keys = ({}, []) if plain else crossing.styles(ax, needed, by, names)
+    crossed, keys = ({}, []) if plain else crossing.styles(ax, needed, lines, names)
     for count, part in enumerate(axes.parts(needed, by)):
         if part.isnull().any():
             continue
@@ -99,7 +100,7 @@ def _shares(
         titles.enter(line, known._replace(caption=caption, outcome=_never(part)))
     if keys:
         legends.summarise(ax, keys)
-    ax.set_xlabel(axes.time_unit(needed))
+    ax.set_xlabel(text.plain(names.time(needed)))
 
 
 def _medians(

@@ -2,7 +2,6 @@
 
 import numbers
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -48,8 +47,9 @@ def gap(
         title: your own title, `""` for none, or `True` for one that describes the runs. By
             default a figure for the screen has that description, and one for print has no title.
         labels: your own text for the values of an axis, as in `{"damavl": "Ours"}`. A key may
-            also be the name of an axis or of the variable. If two axes share a value, say which
-            you mean, as in `{"rate": {0.1: "slow"}}`. A key that matches nothing gets a warning.
+            also be the name of a variable, or of an axis such as `episode`. If two axes share a
+            value, say which you mean, as in `{"rate": {0.1: "slow"}}`. A key that matches nothing
+            gets a warning.
         label: text that begins each of these lines' entries in the legend. Use it to tell several
             results apart in the same Axes.
         confidence: the confidence level of the band.
@@ -59,7 +59,7 @@ def gap(
         The Axes. Save the figure with `.figure.savefig(path)`.
     """
     array = axes.variable(result, chosen(policy, variable), "plot.gap")
-    return _curves(array, ax, log, size, title, labels, label, confidence, style)
+    return _curves(result, array, ax, log, size, title, labels, label, confidence, style)
 
 
 def policy(
@@ -93,7 +93,7 @@ def policy(
     """
     array = at_one_cell(result, step, state, "plot.policy")
     array = _of_agent(array, agent)
-    ax = _curves(array, ax, log, size, title, labels, label, confidence, style)
+    ax = _curves(result, array, ax, log, size, title, labels, label, confidence, style)
     if ax.get_yscale() == "linear":
         ax.set_ylim(-0.03, 1.03)
     return ax
@@ -123,7 +123,7 @@ def regret(
     array = _measured(result, "regret", "plot.regret")
     if agent is not None or array.sizes.get("agent") == 1:
         array = _of_agent(array, agent)
-    return _curves(array, ax, log, size, title, labels, label, confidence, style)
+    return _curves(result, array, ax, log, size, title, labels, label, confidence, style)
 
 
 def at_one_cell(result: xr.Dataset, step: int | None, state: int | None, by: str) -> xr.DataArray:
@@ -184,19 +184,8 @@ def at(array: xr.DataArray, axis: str, label: Any) -> xr.DataArray:
     return array.isel({axis: position}, missing_dims="ignore")
 
 
-def _lines(array: xr.DataArray, by: list[str]) -> Iterator[tuple[xr.DataArray, list[str]]]:
-    """Each line, and the axes that name it. An algorithm gets one for a setting that it ignores."""
-    settings = [axis for axis in by if "algorithm" in by and array[axis].dtype.kind in "iuf"]
-    within = ["seed", "episode"]
-    ignored = {axis: axes.ignores(array.isel(episode=[-1]), axis).all(within) for axis in settings}
-    for index in np.ndindex(*(array.sizes[axis] for axis in by)):
-        at = dict(zip(by, index, strict=True))
-        idle = [axis for axis in settings if ignored[axis].isel(at, missing_dims="ignore")]
-        if not any(at[axis] for axis in idle):
-            yield array.isel(at), [axis for axis in by if axis not in idle]
-
-
 def _curves(
+    result: xr.Dataset,
     array: xr.DataArray,
     ax: Axes | None,
     log: str | None,
@@ -213,14 +202,15 @@ def _curves(
     array = axes.over_agents(array)
     by, episodes, hidden = axes.others(array), array["episode"].values, 0
     titles.check(title)
-    names = naming.of(array, labels, depth=2)
+    names = naming.of(array, labels, result.data_vars, depth=2)
     known = titles.entry(array, names, text.spread(array, confidence), label)
     with canvas.drawing(ax, size) as ax:
-        lines = list(_lines(array, by))
-        plain = label or style or len(episodes) == 1 or any(own != by for _, own in lines)
-        crossed, keys = ({}, []) if plain else crossing.styles(ax, array, by, names)
+        lines = list(axes.distinct_places(array.isel(episode=[-1]), by))
+        plain = label or style or len(episodes) == 1
+        crossed, keys = ({}, []) if plain else crossing.styles(ax, array, lines, names)
         shade = max(0.08, min(0.25, 0.8 / len(lines)))  # Many dark bands would hide the lines.
-        for count, (part, own) in enumerate(lines):
+        for count, place in enumerate(lines):
+            part = array.isel(dict.fromkeys(by, 0) | place)
             values = part.transpose("seed", ...).values
             mean = values.mean(0, dtype=float)
             if np.isnan(mean).all():
@@ -229,11 +219,12 @@ def _curves(
             (line,) = ax.plot(
                 episodes, mean, **canvas.line_style(ax, crossed.get(count, style), len(mean) == 1)
             )
-            titles.enter(line, known._replace(caption=text.caption(part, array, own, names, label)))
+            caption = text.caption(part, array, list(place), names, label)
+            titles.enter(line, known._replace(caption=caption))
             if len(values) > 1:
                 half, colour = half_width(values, confidence), line.get_color()
                 ax.fill_between(episodes, mean - half, mean + half, color=colour, alpha=shade, lw=0)
-        ax.set(xlabel=axes.time_unit(array), ylabel=canvas.variable_label(ax, array, names))
+        ax.set(xlabel=text.plain(names.time(array)), ylabel=canvas.variable_label(ax, array, names))
         scales.apply(ax, log or scales.for_records(episodes), episodes="x")
         if keys:
             legends.summarise(ax, keys)

@@ -47,7 +47,7 @@ def heatmap(
     if not axes.swept(result):
         raise InputError(f"plot.heatmap needs a sweep with {end.name} and at least one list.")
     rows, x = arrange(end, x, y)
-    names = naming.of(end, labels)
+    names = naming.of(end, labels, result.data_vars)
     mean = end.mean("seed", skipna=False, keep_attrs=True).transpose(*rows, x)
     values = mean.values.reshape(-1, mean.sizes[x])
     limits = {} if style.keys() & {"norm", "vmin", "vmax", "clim"} else _limits(end, values)

@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from damavl_jax.errors import InputError
-from damavl_jax.plot import canvas, complexity, curves, panels, titles, trends
+from damavl_jax.plot import canvas, complexity, curves, grids, titles, trends
 from damavl_jax.plot.heatmap import MOST_COLUMNS, arrange, heatmap
 from damavl_jax.results import axes
 from damavl_jax.results.numbers import Number, choose, name, swept
@@ -30,11 +30,12 @@ class Request(NamedTuple):
     log: str | None = None
     size: canvas.Size = None
     title: titles.Title = None
+    fit: bool = True
     labels: Any = None  # as a user gives them, until `figures.draw` makes a `Naming` of them
 
     @property
     def form(self) -> canvas.Format:
-        return panels.SCREEN if self.size is None else canvas.format_of(self.size)
+        return grids.SCREEN if self.size is None else canvas.format_of(self.size)
 
     def stem(self, usual: str) -> str:
         """The start of a file's name, which holds the variables that were asked for."""
@@ -78,7 +79,7 @@ class _FigureFamily(NamedTuple):
             yield along._figure(f"{self.stem}-against-{name(number, found)}", lines, number.axis)
 
     def _figure(self, stem: str, lines: str | None, along: str | None = None) -> tuple[str, Figure]:
-        rows, remarks = panels.split(self.result, lines, stem, along)
+        rows, remarks = grids.split(self.result, lines, stem, along)
         cells = [
             partial(
                 self.plot, row, variable=variable, log=self.request.log, labels=self.request.labels
@@ -89,7 +90,7 @@ class _FigureFamily(NamedTuple):
         if not cells:
             raise InputError(f"{stem} has only NaN to draw. Choose another variable or selection.")
         columns = 3 if len(self.variables) % 3 == 0 else 2
-        return stem, panels.grid(cells, self.request.form, self.request.title, remarks, columns)
+        return stem, grids.grid(cells, self.request.form, self.request.title, remarks, columns)
 
 
 def earnings(result: xr.Dataset) -> list[str]:
@@ -107,9 +108,8 @@ def _curves(result: xr.Dataset, request: Request) -> Named:
 
 
 def _scaling(result: xr.Dataset, request: Request) -> Named:
-    family = _FigureFamily(
-        trends.scaling, result, request, request.stem("gap"), request.chosen(result)
-    )
+    plot = partial(trends.scaling, fit=request.fit)
+    family = _FigureFamily(plot, result, request, request.stem("gap"), request.chosen(result))
     return family.against(request.numbers(result))
 
 
@@ -133,7 +133,7 @@ def _heatmap(result: xr.Dataset, request: Request) -> Named:
     ]
     yield (
         request.stem("heatmap"),
-        panels.grid(cells, form, request.title, columns=1 if form.printed else 2),
+        grids.grid(cells, form, request.title, columns=1 if form.printed else 2),
     )
 
 
@@ -159,9 +159,9 @@ def _policy(result: xr.Dataset, request: Request) -> Named:
     ]
     if not cells:
         raise InputError("the selected states cannot be reached at the selected steps.")
-    remarks = panels.shortfall("policy", len(cells), len(places), "panels")
+    remarks = grids.shortfall("policy", len(cells), len(places), "panels")
     columns = 3 if result.sizes["agent"] % 3 == 0 else 2
-    yield "policy", panels.grid(cells, request.form, request.title, remarks, columns)
+    yield "policy", grids.grid(cells, request.form, request.title, remarks, columns)
 
 
 KINDS: dict[str, Callable[[xr.Dataset, Request], Named]] = {

@@ -1,79 +1,119 @@
-"""A figure of several panels, under one title. It needs no display and no pyplot."""
+"""Several variables, or the values of a swept axis, side by side in one figure."""
 
-import itertools
 import math
-import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from damavl_jax.plot import canvas, legends, text, titles
-from damavl_jax.results import axes
+from damavl_jax.errors import InputError, one_of
+from damavl_jax.plot import canvas, curves, grids, legends, scales, text, titles, trends
+from damavl_jax.results import axes, naming
 
-Panel = Callable[[Axes], Any]
-
-MOST_CURVES, MOST_PANELS = 16, 8
-SCREEN = canvas.Format(11, 3.4, printed=False)
+_KINDS: dict[str, Callable[..., Axes]] = {"curves": curves.gap, "scaling": trends.scaling}
+_MOST_COLUMNS, _MOST_PANELS = 4, 24
 
 
-def grid(
-    panels: Sequence[Panel],
-    form: canvas.Format,
+def panels(
+    result: xr.Dataset,
+    by: str | None = None,
+    *,
+    variable: str | Sequence[str] | None = None,
+    kind: str = "curves",
+    size: canvas.Size = None,
     title: titles.Title = None,
-    remarks: Iterable[str] = (),
-    columns: int = 2,
-) -> canvas.Page:
-    """Draw each panel. What they all share is said once, above and below them."""
-    columns = 1 if form.width < 5 else min(columns, len(panels))
-    if not form.printed and columns == 1:
-        form = form._replace(width=0.65 * form.width)
+    labels: naming.Labels = None,
+    **options: Any,
+) -> Figure:
+    """Draw a panel for each value of an axis, for each of several variables, or for both.
+
+    The panels share one legend, if they have the same lines. Those of one variable also share the
+    range of their y axis. Up to four stand in a row, but in a one-column figure they are stacked.
+
+    Args:
+        by: the axis whose values get a panel each, such as `delays` or `agent`.
+        variable: the name of a variable, or a list of names that get a panel each. With `by`, each
+            name gets a row of panels. The default is that of the function that draws them.
+        kind: `curves` draws each panel with `gap`, and `scaling` draws it with `scaling`.
+        size, title, labels: as for `gap`.
+        options: further arguments of `gap` or `scaling`, such as `log`.
+
+    Returns:
+        The matplotlib Figure. Save it with `.savefig(path)`. Its `axes` are the panels.
+    """
+    if not isinstance(result, xr.Dataset):
+        raise InputError("plot.panels needs the Dataset that simulate or sweep returned.")
+    titles.check(title)
+    form = grids.SCREEN if size is None else canvas.format_of(size)
+    result = axes.numbered(result)
+    names = naming.of(result, labels)
+    plot = partial(_KINDS[one_of("kind", kind, _KINDS)], labels=names, **options)
+    plots, parts = _for_variables(plot, result, variable), _parts(result, by, names)
+    if (count := len(plots) * len(parts)) > _MOST_PANELS:
+        raise InputError(
+            f"plot.panels draws at most {_MOST_PANELS} panels, and these are {count:,}. "
+            "Choose some with result.sel."
+        )
+
+    cells = [partial(_draw, one, part, heading) for one in plots for heading, part in parts]
+    columns = _columns(len(parts) if len(parts) > 1 else len(plots))
+    page = grids.grid(cells, form, title, columns=columns, pyplot=True)
     with canvas.type_of(form):
-        page = canvas.Page(figsize=form[:2], layout="constrained")
-        page.format = form
-        cells = page.add_gridspec(math.ceil(len(panels) / columns), columns)
-        drawn = [page.add_subplot(cells[count]) for count in range(len(panels))]
-        for panel, ax in zip(panels, drawn, strict=True):
-            panel(ax)
-        automatic = title is True or (title is None and not form.printed)
-        shared, width = titles.common(drawn), canvas.letters(form.width - 0.1)
-        for ax in drawn:
-            titles.write_panel(ax, shared, automatic)
-        if automatic:
-            page.suptitle(text.phrases([*shared, *remarks], width), fontsize="medium")
-        elif title:
-            page.suptitle(titles.own(str(title), width), fontsize="medium")
-        labels = legends.labels(drawn[0])
-        if labels and all(legends.labels(ax) == labels for ax in drawn):
-            for ax in drawn:
-                if legend := ax.get_legend():
-                    legend.remove()
-            page.legend(loc="outside lower center", **legends.arranged(drawn[0], form.width - 0.15))
+        for first in range(0, count, len(parts)):
+            _share_y_axis(page.axes[first : first + len(parts)])
+        for ax in page.axes:
+            if legends.labels(ax) == [ax.get_title()] and (legend := ax.get_legend()):
+                legend.remove()
         canvas.fit_height(page)
     return page
 
 
-def split(
-    result: xr.Dataset, lines: str | None, what: str, along: str | None = None
-) -> tuple[list[xr.Dataset], list[str]]:
-    """A part for each row of panels, which keeps the axes `lines` and `along`, and a remark if
-    that leaves some combinations out."""
-    others = [axis for axis in axes.swept(result) if axis not in (lines, along)]
-    some = result.isel({lines: slice(MOST_CURVES)} if lines else {})
-    rows = list(itertools.islice(axes.parts(some, others), MOST_PANELS))
-    shown, total = (
-        math.prod(part.sizes[a] for a in axes.swept(part)) for part in (rows[0], result)
-    )
-    return rows, shortfall(what, shown * len(rows), total, "combinations")
+def _for_variables(
+    plot: Callable, result: xr.Dataset, variable: str | Sequence[str] | None
+) -> list[Callable]:
+    if variable is None:
+        return [plot]
+    wanted = list(variable) if isinstance(variable, list | tuple) else [variable]
+    if not wanted:
+        raise InputError("variable is empty. Name one, such as 'episode_gap'.")
+    found = (axes.variable(result, str(name), "plot.panels").name for name in wanted)
+    return [partial(plot, variable=name) for name in found]
 
 
-def shortfall(what: str, shown: int, total: int, unit: str) -> list[str]:
-    if shown == total:
-        return []
-    warnings.warn(
-        f"{what} shows {shown} of {total:,} {unit}. "
-        "Choose others with damavl plot --select AXIS=VALUE.",
-        stacklevel=2,
-    )
-    return [f"only {shown} of {total:,} {unit}"]
+def _parts(
+    result: xr.Dataset, by: str | None, names: naming.Naming
+) -> list[tuple[str, xr.Dataset]]:
+    """The heading and the data of each panel of one variable."""
+    if by is None:
+        return [("", result)]
+    choices = [*axes.swept(result), *(axis for axis in ("agent", "seed") if axis in result.dims)]
+    by = one_of("axis for panels", by, choices)
+    return [(names.phrase(by, part[by].item()), part) for part in axes.parts(result, [by])]
+
+
+def _draw(plot: Callable, part: xr.Dataset, heading: str, ax: Axes) -> None:
+    plot(part, ax)
+    if heading:
+        ax.set_title(text.plain(heading, canvas.line_width(ax) + 6), fontsize="medium")
+
+
+def _columns(count: int) -> int:
+    """For as few rows as possible, which are then about equally long."""
+    return math.ceil(count / math.ceil(count / _MOST_COLUMNS))
+
+
+def _share_y_axis(some: list[Axes]) -> None:
+    """Panels that differ in their scale, or in their kind of gap, keep their own."""
+    if len({(ax.get_yscale(), ax.get_ylabel()) for ax in some}) > 1:
+        return
+    lows, highs = zip(*(ax.get_ylim() for ax in some), strict=True)
+    for ax in some:
+        ax.set_ylim(min(lows), max(highs))
+        if ax.get_yscale() == "log":
+            scales.label_log(ax.yaxis)
+        if (place := ax.get_subplotspec()) and ax is not some[0] and not place.is_first_col():
+            ax.set_ylabel("")
+            ax.tick_params(which="both", labelleft=False)

@@ -37,13 +37,13 @@ def apply(ax: Axes, log: str | None, episodes: str = "") -> None:
         if name in (log or ""):
             ax.set(**{f"{name}scale": "log"})
         if axis.get_scale() == "log":
-            _label_log(axis, EngFormatter(sep="") if name in episodes else None)
+            label_log(axis, EngFormatter(sep="") if name in episodes else None)
         elif name in episodes:
             axis.set_major_formatter(EngFormatter(sep=""))
     ax.grid(True, alpha=0.3)
 
 
-def _label_log(axis: Axis, formatter: Formatter | None) -> None:
+def label_log(axis: Axis, formatter: Formatter | None = None) -> None:
     """An axis of under two decades needs labels between the powers of ten."""
     low, high = sorted(axis.get_view_interval())
     if high > 100 * low:

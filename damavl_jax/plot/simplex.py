@@ -54,7 +54,7 @@ def simplex(
             f"plot.simplex needs two or three actions, and this agent has {own.sizes['action']} "
             "here. Use plot.policy."
         )
-    names, seeds = naming.of(everyone, labels), own.sizes["seed"]
+    names, seeds = naming.of(everyone, labels, result.data_vars), own.sizes["seed"]
     shown = [f"{min(seeds, MOST_SEEDS)} of {seeds:,} seeds"] * (seeds > 1)
     with canvas.drawing(ax, size) as ax:
         if own.sizes["action"] == 3:
@@ -113,5 +113,5 @@ def _square(
             limits = -0.03, 1.03
             ax.set(xlabel=chance(own), ylabel=chance(other), xlim=limits, ylim=limits, aspect=1)
             return [own.isel(action=0), other.isel(action=0)]
-    ax.set(xlabel=axes.time_unit(own), ylabel=chance(own), ylim=(-0.03, 1.03))
+    ax.set(xlabel=text.plain(names.time(own)), ylabel=chance(own), ylim=(-0.03, 1.03))
     return list(xr.broadcast(own["episode"], own.isel(action=0)))

@@ -17,6 +17,7 @@ def scaling(
     *,
     x: str | None = None,
     variable: str = "output_gap",
+    fit: bool = True,
     log: str | None = None,
     size: canvas.Size = None,
     title: titles.Title = None,
@@ -36,6 +37,8 @@ def scaling(
             specs of an axis, such as `delay` in `constant:delay=20`. You may leave it out if the
             sweep varies only one number.
         variable: the variable to draw. The default is the gap that the paper's theorems bound.
+        fit: False draws no power law and no star. The lines then only join the points, and the
+            legend has only their names.
         log: which axes are logarithmic: `x`, `y`, `xy` or `none`. By default both are, as far as
             their numbers allow it.
         ax, size, title, labels, label, confidence, style: as for `gap`.
@@ -48,7 +51,8 @@ def scaling(
     means = np.concatenate([one.points.values.mean(1) for one in every])
     log = log or "x" * scales.suits_log(number) + "y" * bool((means > 0).all())
     remarks = [*text.moment(end), *text.spread(end, confidence)]
-    names, hidden = naming.of(end, labels), (means <= 0).sum() if "y" in log else 0
+    names = naming.of(end, labels, result.data_vars)
+    hidden = (means <= 0).sum() if "y" in log else 0
     notes = [f"not shown: {hidden:,} means ≤ 0"] if hidden else []
     known = titles.entry(end, names, remarks, label)._replace(notes=notes)
     with canvas.drawing(ax, size) as ax:
@@ -57,10 +61,10 @@ def scaling(
             line = points(ax, one.x, mean, low, high, style)
             if axes.ignores(one.points, number.axis).all():
                 line.set_marker("")
-            elif log == "xy" and (fit := exponents.fit(one, confidence)).describes:
-                entry = entry._replace(outcome=_outcome(fit))
-                _replace_by_fit(ax, line, one.x, fit)
-            elif len(mean) > 1:
+            elif fit and log == "xy" and (law := exponents.fit(one, confidence)).describes:
+                entry = entry._replace(outcome=_outcome(law))
+                _replace_by_fit(ax, line, one.x, law)
+            elif fit and len(mean) > 1:
                 entry = entry._replace(outcome=_mark_best(ax, line, one.x, mean, variable))
             titles.enter(line, entry)
         ax.set_ylabel(canvas.variable_label(ax, end, names))

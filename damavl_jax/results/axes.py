@@ -44,6 +44,8 @@ def variable(result: xr.Dataset, name: str, caller: str) -> xr.DataArray:
     """
     if not isinstance(result, xr.Dataset):
         raise InputError(f"{caller} needs the Dataset that simulate or sweep returned.")
+    if isinstance(name, list | tuple):
+        raise InputError(f"{caller} takes one variable. dm.plot.panels draws several.")
     if name in _OF_AN_OUTPUT_POLICY and name not in result and continues(result):
         name = "nash_gap"
     is_gap = name in _OF_A_KIND or (name == "nash_gap" and continues(result))
@@ -103,10 +105,30 @@ def others(array: xr.DataArray, *but: str) -> list[str]:
     return [str(axis) for axis in array.dims if axis not in ("seed", "episode", *but)]
 
 
-def parts(whole: Labelled, axes: Sequence[str]) -> Iterator[Labelled]:
-    """`whole` at each combination of `axes`, the last varying fastest."""
+def places(whole: xr.Dataset | xr.DataArray, axes: Sequence[str]) -> Iterator[dict[str, int]]:
+    """Each combination of positions on `axes`, the last varying fastest."""
     for index in np.ndindex(*(whole.sizes[axis] for axis in axes)):
-        yield whole.isel(dict(zip(axes, index, strict=True)))
+        yield dict(zip(axes, index, strict=True))
+
+
+def distinct_places(array: xr.DataArray, axes: Sequence[str]) -> Iterator[dict[str, int]]:
+    """As `places`, but an algorithm that ignores a setting has one place, without that setting.
+
+    It ignores a setting if its numbers are the same all along it.
+    """
+    settings = [axis for axis in axes if "algorithm" in axes and array[axis].dtype.kind in "iuf"]
+    rest = {axis: set(array.dims) - {axis, "algorithm"} for axis in settings}
+    filled = array.fillna(np.inf)  # so that a missing number equals itself
+    ignored = {axis: ignores(filled, axis).all(rest[axis]).values for axis in settings}
+    for place in places(array, axes):
+        idle = [axis for axis in settings if ignored[axis][place["algorithm"]]]
+        if not any(place[axis] for axis in idle):
+            yield {axis: position for axis, position in place.items() if axis not in idle}
+
+
+def parts(whole: Labelled, axes: Sequence[str]) -> Iterator[Labelled]:
+    """`whole` at each of the `places`."""
+    return (whole.isel(place) for place in places(whole, axes))
 
 
 def values(part: xr.Dataset | xr.DataArray, name: str) -> set[Any]:

@@ -4,7 +4,7 @@ import collections
 import difflib
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,9 +24,17 @@ _NUMBERED = ("seed", "episode", "step", "state")
 
 
 class Naming:
-    """The names for one result. `labels` is checked against it, and a stray key gets a warning."""
+    """The names for one result. `labels` is checked against it, and a stray key gets a warning.
 
-    def __init__(self, whole: xr.Dataset | xr.DataArray, labels: Labels = None) -> None:
+    `labels` may also name the `other_variables`, so that one mapping serves a whole paper.
+    """
+
+    def __init__(
+        self,
+        whole: xr.Dataset | xr.DataArray,
+        labels: Labels = None,
+        other_variables: Iterable[Hashable] = (),
+    ) -> None:
         if not isinstance(labels, Mapping | None):
             raise InputError(
                 f"labels must be a dict such as {{'damavl': 'Ours'}}, not {labels!r:.60}."
@@ -37,9 +45,10 @@ class Naming:
         self._headings: dict[str, str] = {}
         self.strays: list[str] = []  # a sentence for each key that matches nothing
         known = _known_values(whole) if labels else {}
+        headings = [*_headings(whole, known), *map(str, other_variables)] if labels else []
         for key, text in (labels or {}).items():
             if not isinstance(text, Mapping):
-                self._add(key, text, known, _headings(whole, known))
+                self._add(key, text, known, headings)
             elif key not in known:
                 self.strays.append(_stray(key, "an axis", list(known)))
             else:
@@ -69,6 +78,11 @@ class Naming:
 
     def axis(self, name: str) -> str:
         return self._headings.get(name, readable.AXES.get(name, name))
+
+    def time(self, part: xr.Dataset | xr.DataArray) -> str:
+        """The name of the episode axis. In a continuing game, its key may also be `period`."""
+        unit = axes.time_unit(part)
+        return self._headings.get(unit, self._headings.get("episode", unit))
 
     def variable(self, name: str) -> str:
         return self._headings.get(name, readable.VARIABLES.get(name, name))
@@ -106,14 +120,19 @@ class Naming:
             self.strays.append(_stray(key, "a value or a name", [*values, *(headings or ())]))
 
 
-def of(whole: xr.Dataset | xr.DataArray, labels: Labels | Naming, depth: int = 1) -> Naming:
+def of(
+    whole: xr.Dataset | xr.DataArray,
+    labels: Labels | Naming,
+    other_variables: Iterable[Hashable] = (),
+    depth: int = 1,
+) -> Naming:
     """The panels of one figure share a `Naming`, which is passed on as it is.
 
     `depth` counts our functions between the user's code and this one, for the warning.
     """
     if isinstance(labels, Naming):
         return labels
-    names = Naming(whole, labels)
+    names = Naming(whole, labels, other_variables)
     for stray in names.strays:
         warnings.warn(f"labels: {stray}", stacklevel=2 + depth)
     return names
@@ -195,7 +214,8 @@ def _headings(whole: xr.Dataset | xr.DataArray, known: dict[str, list[Any]]) -> 
     variables = whole.data_vars if isinstance(whole, xr.Dataset) else [whole.name]
     options = (number.name for number in _options(whole))
     named = (*known, *variables, *axes.values(whole, "quantity"), *options)
-    return [str(name) for name in named if name not in ("seed", "episode", None)]
+    always = ["episode", axes.time_unit(whole), "quantity"]
+    return [str(name) for name in (*named, *always) if name not in ("seed", None)]
 
 
 def _options(whole: xr.Dataset | xr.DataArray) -> Iterator[numbers.Number]:

@@ -53,6 +53,7 @@ AXES = {
     "delta": "δ",
     "iota": "ι",
     "epsilon": "ε",
+    "quantity": "measure",
 }
 VARIABLES = {
     "episode_gap": "episode gap",

@@ -1,4 +1,4 @@
-"""Means over seeds, with bootstrap intervals and paired differences between algorithms."""
+"""Means over seeds, with bootstrap intervals and paired differences from a baseline."""
 
 import warnings
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ def summarize(
     result: xr.Dataset,
     variables: str | Sequence[str] | None = None,
     *,
-    baseline: str | None = None,
+    baseline: str | float | None = None,
     confidence: float = 0.95,
     resamples: int = RESAMPLES,
 ) -> xr.Dataset:
@@ -34,8 +34,9 @@ def summarize(
             first, as in `result.sel(episode=1000)`.
         variables: the name of a variable, or a list of names. By default every gap is summarised.
             If the result has no gap, its regret is used, or else its certificate.
-        baseline: a value of the `algorithm` axis. Its runs are subtracted from those of each
-            algorithm, seed by seed, and these paired differences are summarised too.
+        baseline: a value of a swept axis, such as the algorithm `naive` or the delays `none`. Its
+            runs are subtracted from those at each value of that axis, seed by seed, and these
+            paired differences are summarised too.
         confidence: the confidence level of the intervals.
         resamples: how many times the bootstrap draws the seeds anew.
 
@@ -68,10 +69,8 @@ def summarize(
 
     samples = {("estimate", "low", "high"): values}
     if baseline is not None:
-        if "algorithm" not in result.dims:
-            raise InputError("a baseline needs a result that has a list of algorithms.")
-        one_of("baseline", baseline, result["algorithm"].values.tolist())
-        paired = values.variable - values.sel(algorithm=baseline).variable
+        axis = _axis_of(baseline, end)
+        paired = values.variable - values.sel({axis: baseline}).variable
         samples["difference", "difference_low", "difference_high"] = values.copy(data=paired)
     summary = values.isel(seed=0, drop=True).coords.to_dataset()
     for keys, sample in samples.items():
@@ -79,7 +78,30 @@ def summarize(
         for key, column in zip(keys, columns, strict=True):
             summary[key] = sample.dims[:-1], column.reshape(sample.shape[:-1])
     summary.attrs = result.attrs | {"seeds": result.sizes["seed"], "confidence": confidence}
-    return summary if baseline is None else summary.assign_attrs(baseline=baseline)
+    if baseline is not None:
+        summary.attrs["baseline"] = baseline
+        if axis != "algorithm":
+            summary.attrs["baseline_axis"] = axis
+    return summary
+
+
+def _axis_of(baseline: str | float, result: xr.Dataset) -> str:
+    """The name of an algorithm always means that algorithm."""
+    swept = {axis: result[axis].values.tolist() for axis in axes.swept(result)}
+    found = [axis for axis, values in swept.items() if baseline in values]
+    if not swept:
+        raise InputError("a baseline needs a sweep, such as one over a list of algorithms.")
+    if not found:
+        every = [str(value) for values in swept.values() for value in values]
+        if str(baseline) in every:
+            raise InputError(f"baseline {baseline!r} is text. Give it as a number.")
+        one_of("baseline", str(baseline), every)
+    if len(found) > 1 and "algorithm" not in found:
+        raise InputError(
+            f"baseline {baseline!r} is a value of {' and of '.join(found)}. Select one value of "
+            "all but one of these axes first, with result.sel."
+        )
+    return "algorithm" if "algorithm" in found else found[0]
 
 
 def check_confidence(confidence: float) -> float:

@@ -1,6 +1,7 @@
 """A summary as a table for a paper."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -9,10 +10,11 @@ import xarray as xr
 
 from damavl_jax.errors import InputError, one_of, whole
 from damavl_jax.results import axes, markup, naming
+from damavl_jax.results.rounding import Estimate, Rounding
+from damavl_jax.simulation.variables import MEANINGS
 
 _MEAN = ("estimate", "low", "high")
 _DIFFERENCE = ("difference", "difference_low", "difference_high")
-_MOST_DIGITS = 6
 
 
 class _Language(NamedTuple):
@@ -21,9 +23,15 @@ class _Language(NamedTuple):
     layout: Callable[[markup.Grid, int], str]
 
 
+class _Style(NamedTuple):
+    language: _Language
+    interval: str
+    decimals: int | None
+
+
 def _latex_number(number: str) -> str:
-    digits, _, exponent = number.replace("∞", r"\infty").partition("e")
-    return f"${digits}" + rf" \times 10^{{{exponent}}}" * bool(exponent) + "$"
+    number = re.sub(r"e(-?\d+)", r" \\times 10^{\1}", number)
+    return "$" + number.replace("∞", r"\infty").replace("±", r"\pm") + "$"
 
 
 _LANGUAGES = {
@@ -38,6 +46,7 @@ def table(
     *,
     columns: str = "quantity",
     labels: naming.Labels = None,
+    interval: str = "ends",
     decimals: int | None = None,
 ) -> str:
     """Write a summary as a Markdown or LaTeX table, with each mean and its interval in one cell.
@@ -46,15 +55,18 @@ def table(
     A cell reads `0.120 [0.108, 0.131]`. With one seed there is no interval, so the mean stands
     alone, and a missing mean is a dash. If the summary has a baseline, each variable gets a second
     column with its difference from that baseline. A gap that is not exact is marked with its kind.
+    An algorithm that ignores a swept setting gets one row, which has `any` for that setting.
 
     Args:
         summary: what `summarize` or `best` returned, or a selection from it.
         format: `markdown` or `latex`. The LaTeX is one `tabular`, and needs no package.
         columns: a swept axis whose values become the columns, in place of the variables.
         labels: your own text for values, axes and variables, as for `plot.gap`.
-        decimals: the number of digits after the point in every cell. By default each cell has
-            enough to show the width of its interval to two significant digits. A mean without an
-            interval gets three significant digits.
+        interval: `ends` writes both ends of each interval. `plus-minus` makes a narrower table,
+            whose cells read `0.120 ± 0.012`. The second number is the distance from the mean to the
+            further end.
+        decimals: the number of digits after the point in every cell. By default all cells of a
+            variable get as many as show a typical interval's width to two significant digits.
 
     Example:
         >>> import damavl_jax as dm
@@ -69,11 +81,12 @@ def table(
     if not summary["estimate"].size:
         raise InputError("table: the summary is empty. Check what was selected from it.")
     decimals = None if decimals is None else whole("decimals", decimals, 0, 15)
+    style = _Style(language, one_of("interval", interval, ("ends", "plus-minus")), decimals)
     if "quantity" not in summary.coords:
         summary = summary.assign_coords(quantity=summary.attrs.get("variable", "mean"))
     summary = axes.numbered(summary)
-    names = naming.of(summary, labels)
-    headings, blocks = zip(*_quantities(summary, names, language, decimals), strict=True)
+    names = naming.of(summary, labels, _variables(summary))
+    headings, blocks = zip(*_quantities(summary, names, style), strict=True)
 
     swept = [str(axis) for axis in summary["estimate"].dims if axis != "quantity"]
     cells = xr.DataArray(np.stack(blocks, -1), dims=[*swept, "quantity"])
@@ -89,21 +102,42 @@ def table(
     if columns != "quantity":
         across = [names.phrase(columns, value) for value in summary[columns].values.tolist()]
     grid = [[language.text(text) for text in (*map(names.axis, down), *across)]]
-    for index in np.ndindex(cells.shape[:-1]):
-        row = [language.text(texts[axis][i]) for axis, i in zip(down, index, strict=True)]
-        grid.append([*row, *cells.values[index]])
+    for place in _rows(summary, cells, down):
+        row = [texts[axis][place[axis]] if axis in place else "any" for axis in down]
+        numbers = cells.isel(dict.fromkeys(down, 0) | place).values
+        if any(numbers):  # A baseline has no difference from itself.
+            grid.append([*map(language.text, row), *numbers])
     return language.layout(grid, len(down))
 
 
+def _variables(summary: xr.Dataset) -> list[str]:
+    """All that the summarised result may have had. Its attributes name the user's own measures."""
+    own = (str(name) for name in (*summary.attrs, *summary.coords))
+    return [*MEANINGS, *(x.removeprefix("measure ") for x in own if x.startswith("measure "))]
+
+
+def _rows(summary: xr.Dataset, cells: xr.DataArray, down: list[str]) -> Iterator[dict[str, int]]:
+    """Each row's position on the axes that run `down` the table."""
+    if "quantity" in down:  # Its headings are not those of the summary.
+        others = [axis for axis in down if axis != "quantity"]
+        return (
+            place | {"quantity": position}
+            for place in _rows(summary, cells, others)
+            for position in range(cells.sizes["quantity"])
+        )
+    numbers = [name for name in (*_MEAN, *_DIFFERENCE) if name in summary.data_vars]
+    return axes.distinct_places(summary[numbers].to_dataarray("quantity_part"), down)
+
+
 def _quantities(
-    summary: xr.Dataset, names: naming.Naming, language: _Language, decimals: int | None
+    summary: xr.Dataset, names: naming.Naming, style: _Style
 ) -> Iterator[tuple[str, np.ndarray]]:
     """Each heading, and its cells over the swept axes."""
     for name in summary.data_vars:
         if name not in (*_MEAN, *_DIFFERENCE):  # a setting that `best` chose
             chosen = summary[name].broadcast_like(summary["estimate"]).values
             texts = ["–" if x != x else names.value(str(name), x) for x in chosen.ravel().tolist()]
-            cells = np.array([language.text(text) for text in texts], object)
+            cells = np.array([style.language.text(text) for text in texts], object)
             yield names.axis(str(name)), cells.reshape(chosen.shape)
     for part in axes.parts(summary, ["quantity"] if "quantity" in summary.dims else []):
         variable = part["quantity"].item()
@@ -111,7 +145,7 @@ def _quantities(
         kinds, heading = axes.gap_kinds(means), names.variable(variable)
         if len(kinds) == 1 and kinds != ["exact"]:
             heading += f" ({kinds[0]})"
-        cells = _cells(part, _MEAN, language, decimals)
+        cells = _cells(part, _MEAN, style, blank=np.zeros(means.shape, bool))
         for index in np.ndindex(cells.shape):
             own = axes.gap_kinds(means[index])
             remarks = own if len(kinds) > 1 and own != ["exact"] else []
@@ -120,46 +154,44 @@ def _quantities(
         yield heading, cells
         if all(name in part.data_vars for name in _DIFFERENCE):
             baseline = part.attrs.get("baseline", "baseline")
-            cells = _cells(part, _DIFFERENCE, language, decimals)
-            for index in np.ndindex(cells.shape):
-                if axes.fact(means[index], "algorithm") == baseline:
-                    cells[index] = ""
-            yield f"{names.variable(variable)} − {names.value('algorithm', baseline)}", cells
+            axis = part.attrs.get("baseline_axis", "algorithm")
+            itself = np.zeros(means.shape, bool)
+            for index in np.ndindex(means.shape):
+                itself[index] = axes.fact(means[index], axis) == baseline
+            cells = _cells(part, _DIFFERENCE, style, blank=itself)
+            other = names.phrase(axis, baseline)
+            other = f"({other})" if "=" in other else other
+            yield f"{names.variable(variable)} − {other}", cells
 
 
 def _cells(
-    part: xr.Dataset, keys: tuple[str, str, str], language: _Language, decimals: int | None
+    part: xr.Dataset, keys: tuple[str, str, str], style: _Style, blank: np.ndarray
 ) -> np.ndarray:
-    means, lows, highs = (part[key].transpose(*part["estimate"].dims).values for key in keys)
-    cells = np.full(means.shape, language.text("–"), object)
-    for index in np.ndindex(cells.shape):
-        if not np.isnan(means[index]):
-            rounded = _rounded(means.item(index), lows.item(index), highs.item(index), decimals)
-            mean, *ends = map(language.number, rounded)
-            cells[index] = f"{mean} [{', '.join(ends)}]" if ends else mean
+    """All get the same digits. Those where `blank` is true stay empty."""
+    columns = [part[key].transpose(*part["estimate"].dims).values.astype(float) for key in keys]
+    estimates = {
+        index: Estimate(*(column.item(index) for column in columns))
+        for index in np.ndindex(columns[0].shape)
+        if not blank[index]
+    }
+    suited = Rounding.suited_to(estimates.values())
+    rounding = suited if style.decimals is None else Rounding(style.decimals)
+    cells = np.full(columns[0].shape, "", object)
+    for index, estimate in estimates.items():
+        cells[index] = _cell(estimate, rounding, style)
     return cells
 
 
-def _rounded(mean: float, low: float, high: float, decimals: int | None) -> list[str]:
-    """The mean, and the ends of its interval if it has one, all to the same decimal place."""
-    has_interval = math.isfinite(mean) and not math.isnan(low) and not math.isnan(high)
-    values = [float(x) for x in ([mean, low, high] if has_interval else [mean])]
-    exponent = 0
-    if decimals is None:
-        first = _first_place(max((abs(x) for x in values if math.isfinite(x)), default=0))
-        width, last = values[-1] - values[1] if has_interval else 0, first - 2
-        if 0 < width < math.inf:
-            last = max(_first_place(width) - 1, first - _MOST_DIGITS + 1)
-        exponent = 0 if -5 < first < 7 else first
-        decimals = max(0, exponent - last)
-    return [
-        f"{x / 10.0**exponent:z.{decimals}f}" + f"e{exponent}" * bool(exponent)
-        if math.isfinite(x)
-        else "-" * (x < 0) + "∞"
-        for x in values
-    ]
+def _cell(estimate: Estimate, rounding: Rounding, style: _Style) -> str:
+    def written(number: float) -> str:
+        return style.language.number(rounding.written(number))
 
-
-def _first_place(size: float) -> int:
-    """The power of ten of its first significant digit."""
-    return math.floor(math.log10(size)) if size else 0
+    if math.isnan(estimate.mean):
+        return style.language.text("–")
+    mean, *ends = estimate.numbers
+    if not ends:
+        return written(mean)
+    if style.interval == "plus-minus":
+        half_width = max(abs(end - mean) for end in ends)
+        return style.language.number(f"{rounding.written(mean)} ± {rounding.written(half_width)}")
+    return f"{written(mean)} [{', '.join(map(written, ends))}]"

@@ -52,6 +52,56 @@ def test_digits(numbers, shown):
     assert cells(dm.table(summary_of(numbers)))[1][1] == shown
 
 
+def test_a_variable_has_the_digits_that_suit_a_typical_interval():
+    summary = summary_of((0.8, 0.64, 0.94), (3.7e-5, 1.6e-5, 5.9e-5), (0.984, 0.9, 1), (0, 0, 0))
+    assert [row[1] for row in cells(dm.table(summary))[1:]] == [
+        "0.80 [0.64, 0.94]",
+        "0.00 [0.00, 0.00]",
+        "0.98 [0.90, 1.00]",
+        "0.00 [0.00, 0.00]",
+    ]
+
+
+def test_plus_minus_reaches_the_further_end():
+    summary = summary_of((0.5, 0.47, 0.51), (0.5, 0.49, 0.54), (0.5, np.nan, np.nan))
+    shown = [row[1] for row in cells(dm.table(summary, interval="plus-minus"))[1:]]
+    assert shown == ["0.500 ± 0.030", "0.500 ± 0.040", "0.500"]
+    assert r"$0.500 \pm 0.030$" in dm.table(summary, "latex", interval="plus-minus")
+
+
+def test_an_algorithm_that_ignores_a_setting_has_one_row():
+    gaps = np.arange(1.0, 9).reshape(2, 2, 2, 1, 1)
+    gaps[1, 1] = gaps[1, 0]
+    swept = {"algorithm": ["mine", "base"], "mix": [0.1, 0.2], "game": ["a", "b"]}
+    summary = dm.summarize(result_of(gaps, [10], **swept), "output_gap")
+    assert cells(dm.table(summary, columns="game", decimals=0))[1:] == [
+        ["mine", "0.1", "1", "2"],
+        ["mine", "0.2", "3", "4"],
+        ["base", "any", "5", "6"],
+    ]
+    gaps[1, 1, 1] = 9
+    summary = dm.summarize(result_of(gaps, [10], **swept), "output_gap")
+    assert "any" not in dm.table(summary)
+
+
+def test_a_baseline_may_be_a_value_of_any_axis():
+    result = power_laws(0.1)
+    summary = dm.summarize(result, "output_gap", baseline="none")
+    end = result.output_gap.isel(episode=-1)
+    paired = (end - end.sel(delays="none")).mean("seed")
+    np.testing.assert_allclose(summary.difference.squeeze("quantity"), paired)
+    head, *rows = cells(dm.table(summary))
+    assert head[3] == "output gap − no delay"
+    assert [row[1] for row in rows if not row[3]] == ["no delay", "no delay"]
+    assert len(cells(dm.table(summary, columns="algorithm"))) == 1 + 5 + 4
+
+    numbers = result_of(np.ones((2, 2, 2, 3)), rate=[0.1, 0.2], mix=[0.2, 0.3])
+    assert "output gap − (mix = 0.3)" in dm.table(dm.summarize(numbers, baseline=0.3))
+    for baseline, message in ((0.2, "of rate and of mix"), ("0.1", "as a number"), (5, "0.3")):
+        with pytest.raises(dm.InputError, match=message):
+            dm.summarize(numbers, baseline=baseline)
+
+
 def test_each_cell_holds_the_numbers_of_its_row_and_column():
     summary = dm.summarize(power_laws(0.1), baseline="root")
     head, *rows = cells(dm.table(summary, decimals=5))
@@ -105,6 +155,7 @@ def test_latex_compiles_without_a_package(tmp_path):
     tables = [
         dm.table(hostile(), "latex"),
         dm.table(hostile(), "latex", labels=labels, columns="my_axis%"),
+        dm.table(summary_of((1e-9, 0, 3e-9)), "latex", interval="plus-minus"),
         dm.table(summary_of((1e-9, 0, np.inf), (np.nan,) * 3, (-1, -2, 0)), "latex"),
     ]
     assert r"$\eta_1$ \& co" in tables[1] and r"\$5 \& \$6" in tables[1]
@@ -125,6 +176,7 @@ def test_letters_that_pdflatex_lacks_get_a_warning():
     [
         ({"format": "tex"}, "Did you mean 'latex'"),
         ({"columns": "delay"}, "Did you mean 'delays'"),
+        ({"interval": "plusminus"}, "Did you mean 'plus-minus'"),
         ({"decimals": -1}, "at least 0"),
         ({"summary": power_laws()}, "dm.summarize"),
     ],

@@ -33,7 +33,7 @@ def texts(figure):
     return [x.get_text() for x in figure.findobj(Text) if x.get_text()]
 
 
-@pytest.mark.parametrize("plot", dm.plot.__all__)
+@pytest.mark.parametrize("plot", [name for name in dm.plot.__all__ if name != "panels"])
 def test_every_plot_takes_a_title_and_labels(plot):
     options = {"epsilon": 1.5} if plot == "sample_complexity" else {}
     draw, labels = getattr(dm.plot, plot), {"damavl": r"$\pi$ ours"}

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import damavl_jax as dm
 from damavl_jax.cli import main
-from damavl_jax.plot import figures, panels
+from damavl_jax.plot import figures, grids
 from damavl_jax.plot.kinds import Request
 from damavl_jax.results import export
 from tests.sweeps.common import SMALL, write_toml
@@ -128,7 +128,7 @@ def test_curves_say_which_gap_they_show_and_what_is_left_out(made, monkeypatch):
     ax = dm.plot.gap(made.sel(algorithm="naive"), Figure().subplots())
     labels = [line.get_label() for line in ax.lines]
     assert labels[0] == "=1+1" and labels[1].endswith("informed gap, shared output rule")
-    monkeypatch.setattr(panels, "MOST_PANELS", 1)
+    monkeypatch.setattr(grids, "MOST_PANELS", 1)
     with pytest.warns(UserWarning, match="2 of 4 combinations"):
         assert "only 2 of 4" in next(figures.draw(made, Request()))[1].get_suptitle()
 
