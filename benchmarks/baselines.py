@@ -64,11 +64,10 @@ POWERS = {
 }
 
 
-def games_for(algorithm: str) -> dict[str, list[str]]:
-    if algorithm != "minimax-q":
-        return GAMES
-    zero_sum = {name: [x for x in games if "zero-sum" in x] for name, games in GAMES.items()}
-    return {name: games for name, games in zero_sum.items() if games}
+def games_for(algorithm: str, most: int | None) -> dict[str, list[str]]:
+    wanted = "zero-sum" if algorithm == "minimax-q" else ""
+    chosen = {name: [x for x in games if wanted in x][:most] for name, games in GAMES.items()}
+    return {name: games for name, games in chosen.items() if games}
 
 
 def main() -> None:
@@ -76,16 +75,17 @@ def main() -> None:
     parser.add_argument("algorithms", nargs="*", metavar="ALGORITHM", help=", ".join(GRIDS))
     parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--episodes", type=int, default=50_000)
+    parser.add_argument("--games", type=int, help="take only this many of each group")
     grids.add_option(parser)
     common = vars(parser.parse_args()) | {
         "delays": "uniform:low=0,high=30",
         "preset": "tuned",
         "record": 1,
     }
-    folder = common.pop("csv")
+    folder, most = common.pop("csv"), common.pop("games")
     for algorithm in common.pop("algorithms") or GRIDS:
         (figure, options, grid), parts = GRIDS[algorithm], []
-        for game in (game for games in games_for(algorithm).values() for game in games):
+        for game in (game for games in games_for(algorithm, most).values() for game in games):
             horizon, powers = dm.games.load(game).horizon, POWERS.get(algorithm, {})
             scaled = {k: [x * horizon ** powers.get(k, 0) for x in grid[k]] for k in grid}
             own = {"game": [game], "algorithm": algorithm, "set": scaled}
@@ -94,7 +94,7 @@ def main() -> None:
             )
         result = xr.concat(parts, "game")
         gaps = result[figure].mean(["seed", "episode"]).to_series().unstack("game")
-        groups = games_for(algorithm) | {"all": list(gaps.columns)}
+        groups = games_for(algorithm, most) | {"all": list(gaps.columns)}
         means = {f"{figure} ({name})": gaps[games].mean(axis=1) for name, games in groups.items()}
         table = gaps[[]].assign(**means).reset_index()
         grids.write(folder / f"baselines-{algorithm}.csv", table)

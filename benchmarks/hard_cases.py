@@ -1,6 +1,6 @@
 """Search for the games and delays that separate the naive method from DA-MAVL.
 
-    python benchmarks/hard_cases.py [--out DIR] [--share 0.1] [--csv DIR]
+    python benchmarks/hard_cases.py [--out DIR] [--size 3x3] [--share 0.1] [--episodes K] [--csv DIR]
 
 Each contrast is searched for each policy and each size of game. The best case of every search
 is saved as a game, its delays, and its confirmation; `benchmarks/naive.py` follows the worst.
@@ -42,13 +42,13 @@ def columns(name: str, interval: intervals.Interval) -> dict[str, float]:
     return {name: interval.mean, f"{name}_half_width": interval.high - interval.mean}
 
 
-def follow_order(game, delays) -> Iterator[dict]:
+def follow_order(game, delays, episodes: int) -> Iterator[dict]:
     """The order of use also changes T, which enters the rates and the bonus. A control drops T."""
     # With no bonus, the running minimum would pin each value to its earliest samples.
     without = {"eta": common_rate, "gamma": common_rate, "bonus_scale": 0, "monotone": 0}
     for label, settings in (("paper", {}), ("without T", without)):
         for name in CONTRASTS["order"]:
-            run = dm.simulate(game, delays, name, 10**6, 32, first_seed=1_000, settings=settings)
+            run = dm.simulate(game, delays, name, episodes, 32, first_seed=1_000, settings=settings)
             row = {"settings": label, "algorithm": name}
             for gap in ("episode_gap", "output_gap"):
                 row |= columns(gap, intervals.of_mean(run[gap][:, -1]))
@@ -59,11 +59,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Search for cases that hurt the naive method.")
     parser.add_argument("--out", type=Path, default=Path("results/hard-cases"), metavar="DIR")
     parser.add_argument("--share", type=float, default=1.0, help="of the usual candidates")
+    parser.add_argument("--episodes", type=int, default=10**6, help="of the longer runs")
+    parser.add_argument("--size", choices=SIZES, help="search only the games of this size")
     grids.add_option(parser)
     options = parser.parse_args()
     searches = itertools.product(SIZES, CONTRASTS, ("output", "episode"))
     by_order, rows = {}, []
     for index, (size, contrast, policy) in enumerate(searches):
+        if options.size not in (None, size):
+            continue
         shape, candidates = SIZES[size]
         case = dm.find_hard_cases(
             *CONTRASTS[contrast],
@@ -90,7 +94,7 @@ def main() -> None:
     rows = [
         {"case": name} | row
         for name in sorted(by_order, key=lambda name: -by_order[name].score.mean)[:2]
-        for row in follow_order(by_order[name].game, by_order[name].delays)
+        for row in follow_order(by_order[name].game, by_order[name].delays, options.episodes)
     ]
     grids.write(options.csv / "order-of-use.csv", rows)
     print(f"\n{time.process_time():.0f} s of CPU")

@@ -39,7 +39,8 @@ class Algorithm:
     Give it to `simulate` or `sweep` as the `algorithm`. Every agent then runs its own copy.
 
     Args:
-        name: The label in results and figures.
+        name: The label in results and figures. But if you list it in a sweep as `module:NAME`, that
+            text is its label there.
         learner: A `Learner`, such as one from `dm.learners`, or an `Agent`.
         release: A rule from `dm.release`, such as `dm.release.in_order()`.
         shared_draws: Whether the agents share the random draws of the `OutputPolicy`, which

@@ -135,6 +135,9 @@ def variable_label(ax: Axes, array: xr.DataArray, names: naming.Naming) -> str:
 def line_style(ax: Axes, style: dict[str, Any], marked: bool = False) -> dict[str, Any]:
     """`style`, over dashes and a marker that tell a new line from those before it in grey."""
     count = len(ax.get_legend_handles_labels()[0])
+    for name in style:
+        if not hasattr(Line2D, f"set_{name}") and name not in ("scalex", "scaley", "data"):
+            raise InputError(f"{name} is no option of this plot, nor of a line in matplotlib.")
     chosen: dict[str, Any] = {"linestyle": DASHES[count % len(DASHES)]}
     if marked or count >= len(DASHES):
         chosen |= {"marker": MARKERS[count % len(MARKERS)]}

@@ -23,6 +23,7 @@ def panels(
     *,
     variable: str | Sequence[str] | None = None,
     kind: str = "curves",
+    sharey: bool = True,
     size: canvas.Size = None,
     title: titles.Title = None,
     labels: naming.Labels = None,
@@ -30,14 +31,15 @@ def panels(
 ) -> Figure:
     """Draw a panel for each value of an axis, for each of several variables, or for both.
 
-    The panels share one legend, if they have the same lines. Those of one variable also share the
-    range of their y axis. Up to four stand in a row, but in a one-column figure they are stacked.
+    The panels share one legend, if they have the same lines. Up to four stand in a row, but in a
+    one-column figure they are stacked.
 
     Args:
         by: the axis whose values get a panel each, such as `delays` or `agent`.
         variable: the name of a variable, or a list of names that get a panel each. With `by`, each
             name gets a row of panels. The default is that of the function that draws them.
         kind: `curves` draws each panel with `gap`, and `scaling` draws it with `scaling`.
+        sharey: whether the panels of one variable get the same range on their y axis.
         size, title, labels: as for `gap`.
         options: further arguments of `gap` or `scaling`, such as `log`.
 
@@ -62,11 +64,13 @@ def panels(
     columns = _columns(len(parts) if len(parts) > 1 else len(plots))
     page = grids.grid(cells, form, title, columns=columns, pyplot=True)
     with canvas.type_of(form):
-        for first in range(0, count, len(parts)):
+        for first in range(0, count, len(parts)) if sharey else ():
             _share_y_axis(page.axes[first : first + len(parts)])
         for ax in page.axes:
             if legends.labels(ax) == [ax.get_title()] and (legend := ax.get_legend()):
                 legend.remove()
+        _drop_repeats(page.axes)
+        page.align_ylabels()
         canvas.fit_height(page)
     return page
 
@@ -103,6 +107,18 @@ def _draw(plot: Callable, part: xr.Dataset, heading: str, ax: Axes) -> None:
 def _columns(count: int) -> int:
     """For as few rows as possible, which are then about equally long."""
     return math.ceil(count / math.ceil(count / _MOST_COLUMNS))
+
+
+def _drop_repeats(every: list[Axes]) -> None:
+    """Within a column, a title is needed only at the top, and the name of x only at the foot."""
+    columns = sum(1 for ax in every if (place := ax.get_subplotspec()) and place.is_first_row())
+    pairs = list(zip(every, every[columns:], strict=False))
+    for upper, lower in reversed(pairs):
+        if lower.get_title() == upper.get_title():
+            lower.set_title("")
+    for upper, lower in pairs:
+        if upper.get_xlabel() == lower.get_xlabel() and not upper.get_legend():
+            upper.set_xlabel("")
 
 
 def _share_y_axis(some: list[Axes]) -> None:

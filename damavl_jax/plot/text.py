@@ -63,6 +63,7 @@ def caption(
     family: str = "",
 ) -> str:
     """What tells `part` from the rest of `whole`: its place on the axes `by`, and its kind."""
+    by = [axis for axis in by if axis != "agent" or whole.sizes[axis] > 1]
     words = [word for word in (label and naming.marked(label), family) if word]
     alone = sum(isinstance(part[axis].item(), str) for axis in by) == 1
     for axis in by:

@@ -47,7 +47,7 @@ def scaling(
     end = axes.over_agents(axes.final(axes.variable(result, variable, "plot.scaling")))
     confidence, log = summary.check_confidence(confidence), scales.check_log(log)
     number = numbers.choose(numbers.swept(result, axes.swept(result)), x)
-    every = numbers.series(end, number)
+    every = numbers.series(end, number, distinct=True)
     means = np.concatenate([one.points.values.mean(1) for one in every])
     log = log or "x" * scales.suits_log(number) + "y" * bool((means > 0).all())
     remarks = [*text.moment(end), *text.spread(end, confidence)]
@@ -94,7 +94,8 @@ def entries(
     by, found = axes.others(whole, number.axis), []
     for one in every:
         family = families[one.family] if len(families) > 1 else ""
-        caption = text.caption(one.points, whole, by, names, known.label, family)
+        own = [axis for axis in by if axis in one.points.coords]
+        caption = text.caption(one.points, whole, own, names, known.label, family)
         found.append(known._replace(caption=caption))
     return found
 

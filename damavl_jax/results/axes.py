@@ -50,7 +50,9 @@ def variable(result: xr.Dataset, name: str, caller: str) -> xr.DataArray:
         name = "nash_gap"
     is_gap = name in _OF_A_KIND or (name == "nash_gap" and continues(result))
     if is_gap and name not in result:
-        raise InputError(f"{caller} needs a result with {name}; gap 'none' has none.")
+        other = next((x for x in ("regret", "returns") if x in result), None)
+        advice = f" To use what it has, pass variable={other!r}." if other else ""
+        raise InputError(f"{caller} needs a result with {name}; gap 'none' has none.{advice}")
     array = numbered(result[one_of("variable", name, map(str, result.data_vars))])
     if not array.size:
         raise InputError(f"{caller}: the result is empty. Check what was selected from it.")

@@ -93,8 +93,9 @@ def latex(grid: Grid, names: int) -> str:
     """A `tabular` that needs no package."""
     head, *rows = (" & ".join(row) + r" \\" for row in _padded(grid, names))
     columns = "l" * names + "r" * (len(grid[0]) - names)
-    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *rows, r"\hline"]
-    return "\n".join([*lines, r"\end{tabular}", ""])
+    gap, rule = r"\noalign{\smallskip}", r"\hline"
+    lines = [rule + gap, head, gap + rule + gap, *rows, gap + rule]
+    return "\n".join([rf"\begin{{tabular}}{{{columns}}}", *lines, r"\end{tabular}", ""])
 
 
 def _padded(grid: Grid, names: int) -> Grid:

@@ -235,6 +235,7 @@ def _matches(key: Any, value: Any) -> bool:
 
 def _stray(key: Any, what: str, known: list[str]) -> str:
     known = list(dict.fromkeys(known))
-    near = difflib.get_close_matches(str(key).lower(), known, n=1)
+    specs = [name for name in known if name.startswith(f"{key}:")]
+    near = specs or difflib.get_close_matches(str(key).lower(), known, n=1)
     hint = f"Did you mean {near[0]!r}?" if near else f"It has: {', '.join(known[:20])}."
     return f"{key!r} is not {what} of this result. {hint}"

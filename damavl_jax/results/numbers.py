@@ -89,10 +89,16 @@ def name(number: Number, found: list[Number]) -> str:
     return number.name if alike == 1 else number.address
 
 
-def series(array: xr.DataArray, number: Number) -> list[Series]:
-    """Split `array` by its other axes, by family and by kind of gap. Absent runs are left out."""
-    found = []
-    for part in axes.parts(array, axes.others(array, number.axis)):
+def series(array: xr.DataArray, number: Number, distinct: bool = False) -> list[Series]:
+    """Split `array` by its other axes, by family and by kind of gap. Absent runs are left out.
+
+    With `distinct`, an algorithm that ignores a setting is not split by it, and its points lack
+    that coordinate.
+    """
+    found, by = [], axes.others(array, number.axis)
+    for place in (axes.distinct_places if distinct else axes.places)(array, by):
+        ignored = [axis for axis in by if axis not in place]
+        part = array.isel(dict.fromkeys(ignored, 0), drop=True).isel(place)
         part = part.transpose(number.axis, ...)
         groups: dict[tuple[str, ...], list[int]] = {}
         for position in np.argsort(number.values, kind="stable"):

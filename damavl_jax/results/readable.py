@@ -53,7 +53,7 @@ AXES = {
     "delta": "δ",
     "iota": "ι",
     "epsilon": "ε",
-    "quantity": "measure",
+    "quantity": "",
 }
 VARIABLES = {
     "episode_gap": "episode gap",

@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Iterable
 from typing import NamedTuple
 
-_MOST_DIGITS = 6
+_MOST_DIGITS, _MOST_EXTRA_DIGITS = 6, 2
 
 
 class Estimate(NamedTuple):
@@ -34,6 +34,9 @@ class Rounding(NamedTuple):
         first = max(map(_first_place, every))
         exponent = 0 if -5 < first < 7 else first
         last = statistics.median_high(map(_last_place, every))
+        # Smaller numbers keep two significant digits too, unless they are tiny beside the rest.
+        second = (_first_place(numbers) - 1 for numbers in every)
+        last = min([last, *(place for place in second if place >= last - _MOST_EXTRA_DIGITS)])
         return cls(decimals=max(0, exponent - last), exponent=exponent)
 
     def written(self, number: float) -> str:

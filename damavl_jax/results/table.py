@@ -85,6 +85,8 @@ def table(
     if "quantity" not in summary.coords:
         summary = summary.assign_coords(quantity=summary.attrs.get("variable", "mean"))
     summary = axes.numbered(summary)
+    if summary.sizes.get("agent") == 1 and columns != "agent":
+        summary = summary.squeeze("agent")
     names = naming.of(summary, labels, _variables(summary))
     headings, blocks = zip(*_quantities(summary, names, style), strict=True)
 

@@ -62,6 +62,11 @@ def test_a_variable_has_the_digits_that_suit_a_typical_interval():
     ]
 
 
+def test_smaller_numbers_keep_two_significant_digits():
+    summary = summary_of((78, 59, 100), (60, 40, 80), (1.46, 1.2, 1.7))
+    assert cells(dm.table(summary))[3][1] == "1.5 [1.2, 1.7]"
+
+
 def test_plus_minus_reaches_the_further_end():
     summary = summary_of((0.5, 0.47, 0.51), (0.5, 0.49, 0.54), (0.5, np.nan, np.nan))
     shown = [row[1] for row in cells(dm.table(summary, interval="plus-minus"))[1:]]

@@ -24,12 +24,11 @@ def test_each_variable_gets_a_row_and_each_value_a_column():
     assert figure.get_figwidth() == 6.75 and not figure.get_suptitle()
     assert dm.plot.panels(result, title="5$ each").get_suptitle() == r"5\$ each"
     assert shared_legend(figure) == ["root", "linear"]
+    headings = ["at once", "constant delay 40", "constant delay 640"]
+    assert [ax.get_title() for ax in figure.axes] == headings + [""] * 3
+    assert [ax.get_xlabel() for ax in figure.axes] == [""] * 3 + ["episode"] * 3
+    assert len({ax.get_ylim() for ax in dm.plot.panels(result, "delays", sharey=False).axes}) == 3
     for name, row in zip(GAPS, np.reshape(figure.axes, (2, 3)), strict=True):
-        assert [ax.get_title() for ax in row] == [
-            "at once",
-            "constant delay 40",
-            "constant delay 640",
-        ]
         assert [bool(ax.get_ylabel()) for ax in row] == [True, False, False]
         (limits,) = {ax.get_ylim() for ax in row}
         for position, ax in enumerate(row):
@@ -91,6 +90,17 @@ def test_a_baseline_that_ignores_a_setting_has_one_colour():
     assert styles == [(colour, dash) for colour in ("C0", "C1", "C2") for dash in ("-", "--", "-.")]
     np.testing.assert_allclose(ax.lines[7].get_ydata(), gaps[1, 0, 1].mean(0) / 2)
 
+    by_delay = result.rename(game="delay").assign_coords(delay=[1, 2, 4])
+    ax = dm.plot.scaling(by_delay, x="delay", fit=False)
+    assert legend(ax) == entries[:3]
+    np.testing.assert_allclose(ax.lines[2].get_ydata(), gaps[1, 0, :, :, -1].mean(1))
+
+
+def test_a_lone_agent_is_not_named():
+    result = measured().isel(agent=[0]).expand_dims(algorithm=["mine", "base"])
+    assert legend(dm.plot.gap(result, variable="returns")) == ["mine", "base"]
+    assert "agent" not in dm.table(dm.summarize(result, "returns"))
+
 
 @pytest.mark.parametrize(
     ("options", "message"),
@@ -98,6 +108,7 @@ def test_a_baseline_that_ignores_a_setting_has_one_colour():
         ({"by": "delay"}, "Did you mean 'delays'"),
         ({"kind": "scale"}, "Did you mean 'scaling'"),
         ({"variable": ["output_gap", "outptu_gap"]}, "Did you mean 'output_gap'"),
+        ({"share": False}, "share is no option"),
         ({"variable": []}, "variable is empty"),
         ({"by": "seed", "variable": GAPS}, "at most 24 panels, and these are 32"),
     ],
@@ -107,6 +118,11 @@ def test_bad_options(options, message):
         dm.plot.panels(power_laws(), **options)
 
 
-def test_other_plots_point_to_panels():
+def test_mistakes_get_advice():
+    with pytest.raises(dm.InputError, match="pass variable='returns'"):
+        dm.plot.gap(measured().drop_vars(GAPS))
+    with pytest.warns(UserWarning, match="Did you mean 'ucbvi:bonus_scale=0.001,pooled=1'"):
+        spec = "ucbvi:bonus_scale=0.001,pooled=1"
+        dm.plot.gap(measured().expand_dims(algorithm=[spec]), labels={"ucbvi": "theirs"})
     with pytest.raises(dm.InputError, match=r"takes one variable\. dm\.plot\.panels"):
         dm.plot.gap(power_laws(), variable=GAPS)

@@ -125,7 +125,8 @@ class Agent:
             `me.settings.NAME`. They are traced, so you can sweep them without compiling again.
         presets: Other defaults for some presets, such as `{"tuned": {"rate": 0.3}}`. In place of
             the inner dict you can give a function that takes the horizon and returns it.
-        name: The label in results and figures.
+        name: The label in results and figures. But if you list it in a sweep as `module:NAME`, that
+            text is its label there.
 
     Example:
         >>> import jax, jax.numpy as jnp, damavl_jax as dm
