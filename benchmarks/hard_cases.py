@@ -1,6 +1,7 @@
 """Search for the games and delays that separate the naive method from DA-MAVL.
 
-    python benchmarks/hard_cases.py [--out DIR] [--size 3x3] [--share 0.1] [--episodes K] [--csv DIR]
+    python benchmarks/hard_cases.py [--out DIR] [--size 3x3] [--share 0.1]
+        [--episodes K] [--csv DIR]
 
 Each contrast is searched for each policy and each size of game. The best case of every search
 is saved as a game, its delays, and its confirmation; `benchmarks/naive.py` follows the worst.
