@@ -99,7 +99,8 @@ def _processor() -> str:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
     except OSError:
         lines = []
-    features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    listed = (line for line in lines if line.startswith(("flags", "Features")))
+    features = next(listed, None) or platform.processor()  # Windows names the family and model.
     return f"{platform.machine()}-{hashlib.sha256(features.encode()).hexdigest()[:8]}"
 
 

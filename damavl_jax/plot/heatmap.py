@@ -37,7 +37,8 @@ def heatmap(
 
     Args:
         x: the swept axis whose values are the columns. By default it is the last one.
-        y: the axis that changes from each row to the next. The rows combine all axes but `x`.
+        y: the swept axis whose values are the rows. If more than two axes are swept, there is a
+            block of such rows for each combination of the others.
         ax, policy, variable, size, title, labels: as for `gap`.
         style: further options, such as `cmap`, which are passed to `Axes.imshow`.
     """
