@@ -56,6 +56,10 @@ def label_log(axis: Axis, formatter: Formatter | None = None) -> None:
     axis.set_minor_formatter(FuncFormatter(lambda x, _: write(x) * (f"{x:e}"[0] in digits)))
 
 
+def _tick(number: float) -> str:
+    return f"{number:,.0f}" if 1e5 <= abs(number) < 1e10 else f"{number:,.6g}"
+
+
 def number_axis(ax: Axes, number: numbers.Number, log: bool, names: naming.Naming) -> None:
     """Label the swept values themselves. On a log axis, 0 gets a place left of the others."""
     drawn = np.unique(np.concatenate([line.get_xdata() for line in ax.lines]))
@@ -65,7 +69,7 @@ def number_axis(ax: Axes, number: numbers.Number, log: bool, names: naming.Namin
         ax.set_xscale("symlog", linthresh=least, linscale=decades / 5)
         ax.autoscale(axis="x")
     places = ax.xaxis.get_transform().transform(drawn).ravel()
-    ticks = [text.plain(names.given(number.axis, x) or f"{x:,.6g}") for x in drawn.tolist()]
+    ticks = [text.plain(names.given(number.axis, x) or _tick(x)) for x in drawn.tolist()]
     letter, kept = (places[-1] - places[0]) / (0.8 * canvas.line_width(ax)), [0]
     for i in range(1, len(drawn)):
         if places[i] - places[kept[-1]] > letter * (len(ticks[i] + ticks[kept[-1]]) / 2 + 1):

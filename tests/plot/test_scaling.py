@@ -159,3 +159,8 @@ def test_a_heat_map_does_not_stretch_noise():
     assert share_of_colours(noise[:, :, :1]) < 0.4
     assert share_of_colours(noise + np.arange(4)[:, None, None]) == pytest.approx(1)
     assert share_of_colours(noise, norm="log") == pytest.approx(1)
+
+
+def test_large_numbers_on_the_x_axis_are_written_out():
+    ax = dm.plot.scaling(result_of(np.ones((2, 1, 3)), K=[0.5, 1e6]))
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["0.5", "1,000,000"]
