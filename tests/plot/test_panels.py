@@ -96,6 +96,12 @@ def test_a_baseline_that_ignores_a_setting_has_one_colour():
     np.testing.assert_allclose(ax.lines[2].get_ydata(), gaps[1, 0, :, :, -1].mean(1))
 
 
+def test_curves_that_only_end_alike_stay_apart():
+    gaps = np.random.default_rng(0).uniform(size=(2, 2, 4, 3)) * [1, 1, 0]
+    ax = dm.plot.gap(result_of(gaps, algorithm=["mine", "base"], mix=[0.1, 0.2]))
+    assert len(ax.lines) == 4
+
+
 def test_a_lone_agent_is_not_named():
     result = measured().isel(agent=[0]).expand_dims(algorithm=["mine", "base"])
     assert legend(dm.plot.gap(result, variable="returns")) == ["mine", "base"]
