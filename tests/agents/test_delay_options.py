@@ -102,7 +102,8 @@ def test_cell_learners_are_given_the_sums(per, sd, engine):
     assert (seen.observed == 0).any() and (seen.observed > play.paid.max()).any()
 
 
-@pytest.mark.parametrize("continues", [case(False), slow(True)], ids=["episodic", "continuing"])
+@pytest.mark.slow
+@pytest.mark.parametrize("continues", [False, True], ids=["episodic", "continuing"])
 def test_an_agent_is_given_the_sums_and_the_measures_are_not(continues, engine):
     game = common.mortal_game(0.9) if continues else uneven_game(3)
     delays = "constant:delay=3,summed=true" if continues else waiting(summed=True)

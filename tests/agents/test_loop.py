@@ -69,6 +69,7 @@ def test_delays_that_depend_on_the_play_in_a_game_of_three(engine):
     close(play.delays, np.where(play.paid > 1, 12, play.actions))
 
 
+@pytest.mark.slow
 @pytest.mark.xla_slow
 def test_a_team_of_an_agent_and_cell_learners(engine):
     game, delays = uneven_game(4, (2, 3, 2), horizon=2), "uniform:low=0,high=7"

@@ -66,13 +66,14 @@ def test_masks_reach_the_rows_that_indices_do(step, dtype):
         np.testing.assert_array_equal(got, wanted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "family", "gap"),
     [
         case("damavl", LONG, "informed", id="damavl"),
-        slow("skip", SPARSE, "informed", id="skip-sparse"),
-        slow("damavl", SHORT, "exact", id="damavl-exact"),
-        slow("naive", SHORT, "exact", id="naive-exact"),
+        case("skip", SPARSE, "informed", id="skip-sparse"),
+        case("damavl", SHORT, "exact", id="damavl-exact"),
+        case("naive", SHORT, "exact", id="naive-exact"),
     ],
 )
 def test_masks_equal_the_reference(algorithm, family, gap, monkeypatch, compiled):

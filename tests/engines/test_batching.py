@@ -44,8 +44,9 @@ def test_runs_that_share_their_counts_have_the_bits_of_a_run_alone(algorithm):
     xr.testing.assert_equal(alone, wide.sel(seed=[299]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("algorithm", "gap"), [("skip+naive+swap", "informed"), slow("naive", "exact")]
+    ("algorithm", "gap"), [("skip+naive+swap", "informed"), ("naive", "exact")]
 )
 def test_every_rule_and_measure_has_the_same_bits_side_by_side(algorithm, gap, side_by_side):
     options = {"episodes": 600, "gap": gap, "measure": MEASURES, "observe_c": True}

@@ -21,6 +21,7 @@ def rollout(sim, episodes, seed, **settings):
     return sim.evaluate(end), moves
 
 
+@pytest.mark.slow
 def test_vmap_over_seeds_and_settings_matches_simulate_and_traces_once():
     options = {"episodes": 40, "gap": "informed"}
     sim = dm.simulator(GAME, DELAYS, "skip", **options)
