@@ -17,7 +17,6 @@ import xarray as xr
 sys.path.insert(0, str(Path(__file__).parent.parent))
 import damavl_jax as dm
 from benchmarks import grids
-from damavl_jax.studies import intervals
 
 MARKET = dm.games.pricing()
 SETTINGS = {"rate": 0.15, "explore": 1, "decay": 4e-6, "warm": 1}
@@ -60,11 +59,9 @@ def study(delays: str, seeds: int, periods: int) -> dict:
         one_shot.append(on_path.one_shot_gain.max().item() <= NO_GAIN)
         full.append(on_path.state_gain.max().item() <= NO_GAIN)
         gaps.append((on_path.state_gain / on_path.state_value).max().item())
-    interval = intervals.of_mean(gains)
     return {
         "delays": delays,
-        "profit_gain": interval.mean,
-        "half_width": interval.high - interval.mean,
+        **grids.mean("profit_gain", gains),
         "deviation": gains.std(ddof=1).item(),
         "pass_one_shot": np.mean(one_shot),
         "pass_full": np.mean(full),

@@ -17,7 +17,6 @@ import grids
 import xarray as xr
 
 import damavl_jax as dm
-from damavl_jax.studies import intervals
 
 ALGORITHMS = ["damavl", "naive", "naive-shared", "skip", "skip-age", "q-learning", "swap"]
 ALGORITHMS += ["ucb-q", "ucbvi", "natural-pg"]
@@ -44,8 +43,7 @@ def figures(game: str, result: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def mean(samples: xr.DataArray) -> dict[str, float]:
-    interval = intervals.of_mean(samples.isel(episode=-1))
-    return {"mean": interval.mean, "half_width": interval.high - interval.mean}
+    return grids.mean("mean", samples.isel(episode=-1))
 
 
 def compare(names: list[str], seeds: int, episodes: int, out: Path | None) -> Iterator[dict]:

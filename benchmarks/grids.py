@@ -4,6 +4,9 @@ import argparse
 from pathlib import Path
 
 import pandas as pd
+from numpy.typing import ArrayLike
+
+from damavl_jax.studies import intervals
 
 
 def add_option(parser: argparse.ArgumentParser) -> None:
@@ -14,6 +17,12 @@ def add_option(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="where the grids go; by default they replace those in benchmarks/results",
     )
+
+
+def mean(name: str, samples: ArrayLike) -> dict[str, float]:
+    """Two columns: the mean over the seeds, and the half-width of its 95% interval."""
+    interval = intervals.of_mean(samples)
+    return {name: interval.mean, "half_width": interval.high - interval.mean}
 
 
 def write(path: Path, rows: pd.DataFrame | list[dict], digits: int = 4) -> None:

@@ -16,7 +16,6 @@ import grids
 import xarray as xr
 
 import damavl_jax as dm
-from damavl_jax.studies import intervals
 
 ALGORITHMS = ["q-learning", "ucb-q", "ucbvi"]
 DELAYS = {mean: f"geometric:mean={mean}" for mean in (0, 100, 500)}
@@ -30,18 +29,13 @@ def regrets(seeds: int, episodes: int, **more: Any) -> xr.DataArray:
     return dm.sweep(table | more).regret.isel(agent=0)
 
 
-def columns(name: str, samples: xr.DataArray) -> dict[str, float]:
-    found = intervals.of_mean(samples)
-    return {name: found.mean, "half_width": found.high - found.mean}
-
-
 def by_delay(seeds: int, episodes: int) -> Iterator[dict]:
     for name, settings in SETTINGS.items():
         found = regrets(seeds, episodes, delays=list(DELAYS.values()), record=1, **settings)
         for algorithm, mean in itertools.product(ALGORITHMS, DELAYS):
             place = {"settings": name, "algorithm": algorithm, "mean_delay": mean}
             last = found.sel(algorithm=algorithm, delays=DELAYS[mean], episode=episodes)
-            yield place | columns("regret", last)
+            yield place | grids.mean("regret", last)
 
 
 def added_by_delay(seeds: int, episodes: int) -> Iterator[dict]:
@@ -52,7 +46,7 @@ def added_by_delay(seeds: int, episodes: int) -> Iterator[dict]:
     added = found.sel(delays=WHOLE_EPISODES) - found.sel(delays="none")
     for algorithm, episode in itertools.product(ALGORITHMS, record):
         place = {"algorithm": algorithm, "episode": episode}
-        yield place | columns("added_regret", added.sel(place))
+        yield place | grids.mean("added_regret", added.sel(place))
 
 
 def main() -> None:

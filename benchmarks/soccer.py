@@ -11,7 +11,6 @@ import argparse
 import grids
 
 import damavl_jax as dm
-from damavl_jax.studies import intervals
 
 
 def main() -> None:
@@ -26,9 +25,8 @@ def main() -> None:
         settings = {"explore": 0.2, "start": 1}
         gaps = dm.simulate("soccer", algorithm=algorithm, settings=settings, **size).nash_gap
         for period in gaps.episode.values:
-            found = intervals.of_mean(gaps.sel(episode=period))
             place = {"algorithm": algorithm, "period": period}
-            rows.append(place | {"nash_gap": found.mean, "half_width": found.high - found.mean})
+            rows.append(place | grids.mean("nash_gap", gaps.sel(episode=period)))
     grids.write(options.csv / "soccer.csv", rows)
 
 

@@ -206,10 +206,8 @@ def _curves(
     known = titles.entry(array, names, text.spread(array, confidence), label)
     with canvas.drawing(ax, size) as ax:
         # Curves can meet at the end, as at a gap of 0, so the last record cannot tell them apart.
-        some_records = array.isel(
-            episode=np.unique(np.linspace(0, len(episodes) - 1, 10, dtype=int))
-        )
-        lines = list(axes.distinct_places(some_records, by))
+        compared = np.unique(np.linspace(0, len(episodes) - 1, 10, dtype=int))
+        lines = list(axes.distinct_places(array.isel(episode=compared), by))
         plain = label or style or len(episodes) == 1
         crossed, keys = ({}, []) if plain else crossing.styles(ax, array, lines, names)
         shade = max(0.08, min(0.25, 0.8 / len(lines)))  # Many dark bands would hide the lines.

@@ -30,6 +30,7 @@ class Rounding(NamedTuple):
     def suited_to(cls, estimates: Iterable[Estimate]) -> "Rounding":
         """Enough digits to show the width of a typical interval to two significant digits."""
         every = [x.numbers for x in estimates if math.isfinite(x.mean)]
+        # Exact zeros, such as a baseline's difference from itself, say nothing of the scale.
         every = [numbers for numbers in every if any(numbers)] or [[0.0]]
         first = max(map(_first_place, every))
         exponent = 0 if -5 < first < 7 else first

@@ -147,7 +147,7 @@ def _quantities(
         kinds, heading = axes.gap_kinds(means), names.variable(variable)
         if len(kinds) == 1 and kinds != ["exact"]:
             heading += f" ({kinds[0]})"
-        cells = _cells(part, _MEAN, style, blank=np.zeros(means.shape, bool))
+        cells = _cells(part, _MEAN, style)
         for index in np.ndindex(cells.shape):
             own = axes.gap_kinds(means[index])
             remarks = own if len(kinds) > 1 and own != ["exact"] else []
@@ -157,28 +157,27 @@ def _quantities(
         if all(name in part.data_vars for name in _DIFFERENCE):
             baseline = part.attrs.get("baseline", "baseline")
             axis = part.attrs.get("baseline_axis", "algorithm")
-            itself = np.zeros(means.shape, bool)
-            for index in np.ndindex(means.shape):
-                itself[index] = axes.fact(means[index], axis) == baseline
-            cells = _cells(part, _DIFFERENCE, style, blank=itself)
+            cells = _cells(part, _DIFFERENCE, style)
+            for index in np.ndindex(cells.shape):
+                if axes.fact(means[index], axis) == baseline:
+                    cells[index] = ""
             other = names.phrase(axis, baseline)
             other = f"({other})" if "=" in other else other
             yield f"{names.variable(variable)} − {other}", cells
 
 
-def _cells(
-    part: xr.Dataset, keys: tuple[str, str, str], style: _Style, blank: np.ndarray
-) -> np.ndarray:
-    """All get the same digits. Those where `blank` is true stay empty."""
+def _cells(part: xr.Dataset, keys: tuple[str, str, str], style: _Style) -> np.ndarray:
+    """All get the same digits."""
     columns = [part[key].transpose(*part["estimate"].dims).values.astype(float) for key in keys]
     estimates = {
         index: Estimate(*(column.item(index) for column in columns))
         for index in np.ndindex(columns[0].shape)
-        if not blank[index]
     }
-    suited = Rounding.suited_to(estimates.values())
-    rounding = suited if style.decimals is None else Rounding(style.decimals)
-    cells = np.full(columns[0].shape, "", object)
+    if style.decimals is None:
+        rounding = Rounding.suited_to(estimates.values())
+    else:
+        rounding = Rounding(style.decimals)
+    cells = np.empty(columns[0].shape, object)
     for index, estimate in estimates.items():
         cells[index] = _cell(estimate, rounding, style)
     return cells

@@ -1,9 +1,12 @@
 """A plan and a summary as a few lines of text."""
 
+import itertools
+
 import numpy as np
 import xarray as xr
 
 from damavl_jax.engines.resources import free_memory, readable
+from damavl_jax.results import axes
 from damavl_jax.sweeps import shards
 from damavl_jax.sweeps.plan import Plan
 from damavl_jax.sweeps.shards import Shard
@@ -73,16 +76,15 @@ def of_shard(plan: Plan, shard: Shard, missing: np.ndarray) -> str:
 
 def of_summary(summary: xr.Dataset) -> str:
     """A row for each combination, and for each quantity its mean and its difference."""
-    axes = [str(axis) for axis in summary["estimate"].dims if axis != "quantity"]
+    swept = [str(axis) for axis in summary["estimate"].dims if axis != "quantity"]
     quantities = summary["quantity"].values.tolist()
-    table = [[*axes, "gap kind", *(name.replace("_", " ") for name in quantities)]]
+    table = [[*swept, "gap kind", *(name.replace("_", " ") for name in quantities)]]
     if paired := "difference" in summary:
         table[0].append(f"{table[0][-1]} minus {summary.attrs['baseline']}'s")
-    shape = [summary.sizes[axis] for axis in axes]
-    for index, _ in zip(np.ndindex(*shape), range(_MOST_ROWS), strict=False):
-        part = summary.isel(dict(zip(axes, index, strict=True)))
+    shape = [summary.sizes[axis] for axis in swept]
+    for part in itertools.islice(axes.parts(summary, swept), _MOST_ROWS):
         kind = part["gap_kind"].item() if "gap_kind" in part.coords else part.attrs["gap_kind"]
-        table.append([*(str(part[axis].item()) for axis in axes), kind])
+        table.append([*(str(part[axis].item()) for axis in swept), kind])
         table[-1] += [_interval(part.sel(quantity=name), "estimate", "") for name in quantities]
         if paired:
             itself = part["algorithm"].item() == summary.attrs["baseline"]
