@@ -1,5 +1,6 @@
 """A summary as a table for a paper."""
 
+import json
 import math
 import re
 from collections.abc import Callable, Iterator
@@ -113,8 +114,11 @@ def table(
 
 
 def _variables(summary: xr.Dataset) -> list[str]:
-    """All that the summarised result may have had. Its attributes name the user's own measures."""
-    own = (str(name) for name in (*summary.attrs, *summary.coords))
+    """All that the summarised result may have had, including the user's own measures."""
+    stored = (
+        text for text in axes.values(summary, "function_ids") if isinstance(text, str) and text
+    )
+    own = (name for text in stored for name in json.loads(text))
     return [*MEANINGS, *(x.removeprefix("measure ") for x in own if x.startswith("measure "))]
 
 

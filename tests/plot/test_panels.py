@@ -67,7 +67,8 @@ def test_without_a_fit_the_lines_only_join_the_points():
 
 @pytest.mark.filterwarnings("error")
 def test_one_set_of_labels_serves_every_figure_and_table():
-    result = measured().assign(mine=lambda x: x.nash_gap).assign_attrs({"measure mine": "a hash"})
+    result = measured().assign(mine=lambda x: x.nash_gap)
+    result.attrs["function_ids"] = '{"measure mine": "a hash"}'
     labels = {"episode": "round $k$", "returns": "payoff", "mine": "cooperation"}
     ax = dm.plot.gap(result, variable="returns", labels=labels)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("round $k$", "payoff")
@@ -77,6 +78,17 @@ def test_one_set_of_labels_serves_every_figure_and_table():
     assert dm.plot.gap(continuing, labels={"period": "day"}).get_xlabel() == "day"
     with pytest.warns(UserWarning, match="Did you mean 'mine'"):
         dm.plot.gap(result, labels={"mien": "cooperation"})
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error:labels")
+def test_a_table_knows_the_own_measures_of_a_run_and_of_a_sweep():
+    size = {"episodes": 50, "seeds": 2, "measure": [{"mine": lambda play: play.rewards.sum()}]}
+    for result in (
+        dm.simulate("chicken", "none", **size),
+        dm.sweep({"game": "chicken", "delays": ["none", "constant:delay=2"], **size}),
+    ):
+        assert "output gap" in dm.table(dm.summarize(result), labels={"mine": "cooperation"})
 
 
 def test_a_baseline_that_ignores_a_setting_has_one_colour():
